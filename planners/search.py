@@ -49,6 +49,8 @@ class _Work(NamedTuple):
     shape: Shape
     fill: Floats
     trial: Floats
+    passed: Floats  # [outlet]: what each route passed in one sample
+    passed_range: Floats  # [least or most, outlet]: over the samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +85,8 @@ class Search:
         if guess is None:
             guess = self.passing(np.einsum("hk,hkr->hr", futures.chance, futures.rivers))[states]
         releases = np.clip(guess, lowest, highest)
-        fill, trial = np.empty(storages.shape[1]), np.empty(len(lowest))
-        work = _Work(start, start.copy(), model.outcome(), shape.private(), fill, trial)
+        sizes = storages.shape[1], len(lowest), len(lowest), (2, len(lowest))
+        work = _Work(start, start.copy(), model.outcome(), shape.private(), *map(np.empty, sizes))
         directions, strides = self._moves
         slight = self.scales.worth * strides.min() * float(when.seconds[0]) / 4.0**halvings
         strides, halvings = strides * 2.0**doublings, halvings + doublings
@@ -172,9 +174,8 @@ def _best(
         h, release = states[i], releases[i]
         copy(storages[i], work.start.storage)
         best = _expect(net, when, futures, futures.decide, h, release, work, after[i])
-        if futures.chance.shape[1] == 1:
-            best = _settle(net, when, futures, h, moves, release, best, work)
         for halving in range(moves.halvings):
+            best = _settle(net, when, futures, h, moves, release, best, work)
             move = failures = 0
             for _ in range(8 * len(moves.strides)):
                 before, stride = best, moves.strides[move] / 2**halving
@@ -198,18 +199,30 @@ def _settle(
     best: float,
     work: _Work,
 ) -> float:
-    """Ask for what has just happened. Asking for more than there is, or for less than is forced
-    out, is a plateau on which no short stride finds a slope."""
-    trial = work.trial
+    """Ask for what happens in some sample. Asking for more than there is in any, or for less than
+    is forced out in all, is a plateau on which no short stride finds a slope."""
+    trial, passed, t = work.trial, work.passed, variable(0)
+    least, most = work.passed_range[0], work.passed_range[1]
+    for k in range(futures.chance.shape[1]):
+        restore(work.state, work.start)
+        step(net, when, t, futures.rivers[h, k], release, variable(BY_ROUTE), work.state, work.out)
+        for o in range(len(passed)):
+            passed[o] = 0.0
+        for i in range(len(net.nodes)):
+            if net.nodes[i].reservoir != NONE:
+                passed[net.nodes[i].first_outlet] = work.out.spill[i]
+                for o in range(net.nodes[i].first_outlet, net.nodes[i].end_outlet):
+                    passed[net.outlets[o].route] += work.out.flows[o]
+        for o in range(len(passed)):
+            least[o] = min(least[o], passed[o]) if k else passed[o]
+            most[o] = max(most[o], passed[o]) if k else passed[o]
+    moved = False
     for o in range(len(trial)):
-        trial[o] = 0.0
-    for i in range(len(net.nodes)):
-        if net.nodes[i].reservoir != NONE:
-            trial[net.nodes[i].first_outlet] = work.out.spill[i]
-            for o in range(net.nodes[i].first_outlet, net.nodes[i].end_outlet):
-                trial[net.outlets[o].route] += work.out.flows[o]
-    for o in range(len(trial)):
+        trial[o] = min(max(release[o], least[o]), most[o])
         trial[o] = min(max(trial[o], moves.lowest[o]), moves.highest[o])
+        moved = moved or trial[o] != release[o]
+    if not moved:
+        return best
     value = _expect(net, when, futures, futures.decide, h, trial, work, work.fill[:0])
     if value < best - moves.slight:
         return best

@@ -1,6 +1,6 @@
 """Compare the planning methods on the five-reservoir example, over several seeds.
 
-Each method has a process of its own, so that the peak memory is its own. It needs a Unix.
+Each plan has a process of its own, so that the peak memory is its own. It needs a Unix.
 """
 
 import argparse
@@ -20,7 +20,6 @@ from basin.errors import InputError
 from basin.plant import Plant
 from benchmarks.harness import hardware, print_table
 from controller.backtest import Backtest, Kind
-from planners.effort import effort
 from planners.methods import METHODS, make_plan
 from planners.plan import Options, Plan
 from planners.training import Training
@@ -53,61 +52,54 @@ def peak_mb() -> float:
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def measure(method: str, seeds: int, budget_s: float, best: float) -> list[str]:
-    runs: list[list[float]] = []
-    for seed in range(seeds):
-        began = time.process_time()
-        training = Training(SITE.plant, SITE.record(), TRAINED)
-        try:
-            plan = make_plan(training, Options(method=method, seed=seed))
-        except InputError as error:
-            print(f"`{method}` failed with seed {seed}. {error}\n", flush=True)
-            continue
-        planned = time.process_time()
-        steered = yearly_benefits(plan, "full")
-        costs = planned - began, time.process_time() - planned
-        alone = yearly_benefits(plan, "policy" if plan.solution.policy else "value")
-        figures = np.mean(alone), np.mean(steered), np.std(steered, ddof=1), *costs, peak_mb()
-        runs.append([float(figure) for figure in figures])
-        print(method, seed, *(f"{x:.1f}" for x in runs[-1]), file=sys.stderr, flush=True)
-        if time.process_time() + sum(costs) > budget_s:
-            break
+def measure(method: str, seed: int) -> list[float] | None:
+    began = time.process_time()
+    training = Training(SITE.plant, SITE.record(), TRAINED)
+    try:
+        plan = make_plan(training, Options(method=method, seed=seed))
+    except InputError as error:
+        print(f"`{method}` failed with seed {seed}. {error}\n", flush=True)
+        return None
+    planned = time.process_time()
+    steered = yearly_benefits(plan, "full")
+    costs = planned - began, time.process_time() - planned
+    alone = yearly_benefits(plan, "policy" if plan.solution.policy else "value")
+    figures = np.mean(alone), np.mean(steered), np.std(steered, ddof=1), *costs, peak_mb()
+    print(method, seed, *(f"{x:.1f}" for x in figures), file=sys.stderr, flush=True)
+    return [float(figure) for figure in figures]
+
+
+def row(method: str, runs: list[list[float]], best: float) -> list[str]:
+    cells = [f"`{method}`", str(len(runs))]
     if not runs:
-        return [f"`{method}`", "0", *[""] * (len(HEADERS) - 2)]
+        return cells + [""] * (len(HEADERS) - 2)
     mean, spread = np.mean(runs, axis=0), np.std(runs, axis=0, ddof=min(len(runs) - 1, 1))
-    row = [f"`{method}`", str(len(runs))]
     for k in (0, 1):
-        row.append(f"{mean[k]:.0f}" + (f" ± {spread[k]:.0f}" if len(runs) > 1 else ""))
-        row.append(f"{100 * mean[k] / best:.1f} %")
-    plan_s, mpc_s = np.median(runs, axis=0)[3:5]
-    return [*row, f"{mean[2]:.0f}", f"{plan_s:.1f}", f"{mpc_s:.1f}", f"{peak_mb():.0f}"]
+        cells.append(f"{mean[k]:.0f}" + (f" ± {spread[k]:.0f}" if len(runs) > 1 else ""))
+        cells.append(f"{100 * mean[k] / best:.1f} %")
+    plan_s, mpc_s, memory_mb = np.median(runs, axis=0)[3:]
+    return [*cells, f"{mean[2]:.0f}", f"{plan_s:.1f}", f"{mpc_s:.1f}", f"{memory_mb:.0f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    parser.add_argument(
-        "--budget",
-        type=float,
-        default=120.0,
-        help="CPU seconds for each method. It gets only the seeds that fit.",
-    )
+    parser.add_argument("--workers", type=int, default=1, help="plans to make at once")
     given = parser.parse_args()
-    if given.seeds < 1:
-        parser.error("--seeds must be at least 1")
-    training, rows = Training(SITE.plant, SITE.record(), TRAINED), []
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+    if min(given.seeds, given.workers) < 1:
+        parser.error("--seeds and --workers must be at least 1")
+    with ProcessPoolExecutor(given.workers, get_context("spawn"), max_tasks_per_child=1) as pool:
         best = pool.submit(bound).result()
         print(f"{hardware()}\n\nWith perfect foresight: {best:.0f}\n", flush=True)
-        for method in given.methods:
-            cost = effort(training, method, Options())
-            if cost.is_hopeless or cost.seconds > given.budget:
-                why = "refused" if cost.is_hopeless else "left out"
-                print(f"`{method}` is {why}: a plan would take about {cost.seconds:.0f} s.\n")
-                continue
-            rows.append(pool.submit(measure, method, given.seeds, given.budget, best).result())
-            print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+        runs = {
+            method: [pool.submit(measure, method, seed) for seed in range(given.seeds)]
+            for method in given.methods
+        }
+        rows = [
+            row(method, [figures for run in seeds if (figures := run.result())], best)
+            for method, seeds in runs.items()
+        ]
     print_table("Yearly benefit, millions", HEADERS, rows)
 
 

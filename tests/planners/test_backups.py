@@ -1,5 +1,7 @@
 """One step of Bellman's recursion. Flows are in m³/s, and storages in m³/s for a day."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -9,7 +11,7 @@ from basin.goals import FromSeries, Limit, Objective, Place
 from basin.model import Model
 from basin.network import Point, RunOfRiver
 from basin.terms import Scales
-from planners.bellman import GridBackup, Stages, silent, successive_approximation
+from planners.bellman import GridBackup, Stages, silent, successive_approximation, values_on
 from planners.foresight import best_releases
 from planners.one_lake import LakeBackup, is_one_lake
 from planners.search import Search
@@ -111,6 +113,18 @@ def test_a_periodic_problem_converges_to_its_known_values(backup):
     expected = 5 * np.minimum(STORAGE, 800) + np.maximum(STORAGE - 800, 0)
     assert convergence.reached
     assert values[0, 0] - values[0, 0, 0] == pytest.approx(expected, abs=8)
+
+
+def test_a_guess_that_asks_for_more_than_any_sample_holds_is_not_kept():
+    """A sweep that ended in nothing empties the lake. In the next, water is worth keeping."""
+    outlets = gate(2000), gate(1, "town", "seep")  # a search of one route takes no guess
+    search = search_of(plant(lake(*outlets), Point("town"), objectives=[SALES]))
+    stages = replace(uncertain_day(search), when=days(search, [1]))
+    futures, low = stages.futures(0, 5 * STORAGE[None]), GRID.grid[:30]
+    everything = np.tile([2000.0, 1.0], (len(low), 1))
+    values, releases = values_on(search, GRID, low, stages.when, futures, everything)
+    assert releases == pytest.approx(0, abs=1)
+    assert values[0] == pytest.approx(5 * (STORAGE[:30] + INFLOWS @ CHANCE), abs=5)
 
 
 def test_foresight_matches_a_linear_program():

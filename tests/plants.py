@@ -1,1 +1,0 @@
-"""Small plants and synthetic records that several test folders share."""
