@@ -1,9 +1,9 @@
-"""Names for the array types that cross module boundaries."""
+"""The array types that cross module boundaries, and two operations that every tick repeats."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -12,3 +12,13 @@ Records: TypeAlias = Any
 """A structured array. Compiled code reads its fields as attributes."""
 Symbol: TypeAlias = Any
 """A CasADi expression, or a number standing in for one."""
+
+
+def zeroed(values: ArrayLike) -> Floats:
+    """With 0 for NaN. On a few numbers, `np.nan_to_num` takes ten times as long."""
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def expected(chance: Floats, values: Floats) -> Floats:
+    """The mean over the first axis, weighted by `chance`."""
+    return np.asarray(chance @ values.reshape(len(chance), -1)).reshape(values.shape[1:])

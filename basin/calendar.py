@@ -7,6 +7,7 @@ Clock changes only affect how a time is read and printed.
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property, lru_cache
+from math import floor
 from typing import Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
@@ -56,6 +57,8 @@ class Season:
     last: int = YEAR_DAYS - 1
 
     def holds(self, day: Floats) -> Flags:
+        if self.last - self.first == YEAR_DAYS - 1:
+            return np.full(np.shape(day), True)
         into = (np.floor(day) - self.first) % YEAR_DAYS
         return np.asarray(into <= (self.last - self.first) % YEAR_DAYS)
 
@@ -103,8 +106,9 @@ class Calendar:
         """Days since New Year, from 0 up to 365. 29 February counts as a second 28 February."""
         days = (np.asarray(times, dtype=float) + self.offset_s) / DAY
         if days.size:  # nearly every call stays inside one year, which needs no dates at all
-            first, end = _year_around(int(days.flat[0] // 1))
-            if first <= days.min() and days.max() < end:
+            bounds = (days.item(),) * 2 if days.size == 1 else (days.min(), days.max())
+            first, end = _year_around(floor(bounds[0]))
+            if bounds[1] < end:
                 since = days - first
                 return np.asarray(
                     since - (since >= MONTH_STARTS[2]) if end - first > YEAR_DAYS else since

@@ -32,7 +32,7 @@ def conditions(
     plant: Plant, terms: Sequence[Term], edges: Floats, drivers: Floats, outages: bool = True
 ) -> Conditions:
     """The conditions between `edges`. `drivers` holds `plant.drivers` as [step, series]."""
-    seconds = np.diff(edges)
+    seconds = edges[1:] - edges[:-1]
     day = plant.calendar.day_of_year(edges[:-1] + seconds / 2)
     rate, threshold = np.zeros((2, len(seconds), len(terms)))
     power_worth = np.zeros(len(seconds))
@@ -58,7 +58,7 @@ def conditions(
 def resolve(plant: Plant, value: Varying, day: Floats, drivers: Floats) -> Floats | float:
     """A value that may vary, on the given days of the year."""
     if isinstance(value, Yearly):
-        return np.array([value.daily[int(one)] for one in day])
+        return np.array([value.daily[one] for one in day.astype(int).tolist()])
     if isinstance(value, FromSeries):
         return drivers[:, plant.drivers.index(value.name)]
     return value

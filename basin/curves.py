@@ -1,6 +1,8 @@
 """Relations between two quantities, in SI."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -17,13 +19,17 @@ class Table:
     y: tuple[float, ...]
 
     def __call__(self, x: ArrayLike) -> Floats:
-        return np.asarray(np.interp(np.asarray(x, dtype=float), self.x, self.y))
+        return np.asarray(np.interp(np.asarray(x, dtype=float), *self._arrays))
 
     def extended(self, x: float) -> float:
         """The value at `x`, with the end segments carried on."""
-        i = min(max(int(np.searchsorted(self.x, x)), 1), len(self.x) - 1)
+        i = min(max(bisect_left(self.x, x), 1), len(self.x) - 1)
         slope = (self.y[i] - self.y[i - 1]) / (self.x[i] - self.x[i - 1])
         return self.y[i - 1] + slope * (x - self.x[i - 1])
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return np.array(self.x), np.array(self.y)
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,10 @@ class Polynomial:
     coefficients: tuple[float, ...]
 
     def __call__(self, x: ArrayLike) -> Floats:
-        return np.asarray(np.polyval(self.coefficients[::-1], np.asarray(x, dtype=float)))
+        at, value = np.asarray(x, dtype=float)[()], 0.0
+        for coefficient in reversed(self.coefficients):
+            value = value * at + coefficient
+        return np.asarray(value)
 
 
 Curve: TypeAlias = Table | Polynomial

@@ -87,25 +87,33 @@ class Model:
 
     def capacities(self, storage: Floats) -> Floats:
         """The most that each outlet can pass on its own, with the lakes at `storage`."""
-        flows = []
-        for node, outlet in self.plant.outlets:
+        flows, storages = list[float](), iter(storage)
+        for node in self.plant.nodes:
             if isinstance(node, Reservoir):
-                level = node.curve(storage[self.plant.reservoirs.index(node)])
+                level = node.curve(next(storages))
                 shared = float(node.capacity(level)) if node.capacity else np.inf
-                flows.append(min(float(outlet.capacity(level)), shared))
+                flows += [min(float(outlet.capacity(level)), shared) for outlet in node.outlets]
             elif isinstance(node, RunOfRiver):
-                flows.append(float(outlet.capacity(node.level_m)))
-        return np.array(flows).clip(min=0.0)
+                flows += [float(outlet.capacity(node.level_m)) for outlet in node.outlets]
+        return np.maximum(flows, 0.0)
 
     @cached_property
     def reaches(self) -> Floats:
         """[node, node]: 1 where the first one's water passes the second, itself included."""
-        nodes, reaches = self.net.nodes, np.eye(len(self.net.nodes), dtype=bool)
-        for i, node in enumerate(nodes):
-            for to in {node.to, *self.net.outlets["to"][node.first_outlet : node.end_outlet]}:
-                if to != NONE:
-                    reaches[:, to] |= reaches[:, i]
+        reaches = np.eye(len(self.net.nodes), dtype=bool)
+        for i, fed in enumerate(self.fed_nodes):
+            for to in fed:
+                reaches[:, to] |= reaches[:, i]
         return reaches.astype(float)
+
+    @cached_property
+    def fed_nodes(self) -> list[set[int]]:
+        """For each node, those that its outlets and its spill lead to."""
+        ends = self.net.outlets["to"].tolist()
+        return [
+            {int(node.to), *ends[node.first_outlet : node.end_outlet]} - {NONE}
+            for node in self.net.nodes
+        ]
 
     @cached_property
     def lakes_below(self) -> Floats:
@@ -155,12 +163,11 @@ class Model:
             np.empty((scenarios, steps + 1, lakes)),
             np.empty((scenarios, lakes)),
         )
-        asked = np.array(
-            np.broadcast_to(asked, (scenarios, steps, len(out.flows))), float, order="C"
-        )
+        flows = np.empty((scenarios, steps, len(out.flows)))
+        flows[:] = asked
         mode = BY_ROUTE if by_route else BY_OUTLET
         rivers = np.array(rivers, dtype=float, order="C")
-        _roll_out(self.net, when, rivers, asked, mode, state, state.copy(), out, *results)
+        _roll_out(self.net, when, rivers, flows, mode, state, state.copy(), out, *results)
         return Rollout(*results)
 
 

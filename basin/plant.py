@@ -106,7 +106,7 @@ class Plant:
         return self._outlet_slices[node.name]
 
     def loop(self, reservoir: Reservoir) -> Loop:
-        return self.loops.get(reservoir.name, Loop())
+        return self.loops.get(reservoir.name) or Loop()
 
     def weighted(self, weights: Mapping[str, float]) -> "Plant":
         """The same plant with other weights on some objectives."""

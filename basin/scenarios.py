@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basin.arrays import Floats, Ints
+from basin.arrays import Floats, Ints, expected
 
 _TAIL = 2.2
 """Strata narrow towards the wet end by this power. Of five, the last holds the wettest 3 %."""
@@ -21,7 +21,7 @@ class Scenarios:
 
     @property
     def mean(self) -> Floats:
-        return np.asarray(np.tensordot(self.chance, self.flows, 1))
+        return expected(self.chance, self.flows)
 
 
 def strata(size: int, count: int) -> Ints:

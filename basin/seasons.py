@@ -39,7 +39,7 @@ class Year:
     def stage(self, edges: Floats) -> Ints:
         """The stage that each interval falls in."""
         middle = self.calendar.day_of_year((edges[:-1] + edges[1:]) / 2)
-        return np.searchsorted(self.days, middle, side="right") - 1
+        return self.days.searchsorted(middle, side="right") - 1
 
     def average(self, stage: Ints, values: Floats, width_days: float) -> Floats:
         """The mean of `values` [sample, column] in each stage, smoothed over nearby days.
@@ -69,7 +69,9 @@ class Profile:
 
     def over(self, edges: Floats) -> Floats:
         """The usual means between `edges`, as [interval, series]."""
-        parts = max(round(float(np.max(np.diff(edges))) / nominal_seconds(self.year.step)), 1)
+        parts = round(float((edges[1:] - edges[:-1]).max()) / nominal_seconds(self.year.step))
+        if parts <= 1:
+            return self.values[self.year.stage(edges)]
         fine = np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, range(len(edges)), edges)
         usual = self.values[self.year.stage(fine)]
         return np.asarray(usual.reshape(len(edges) - 1, parts, usual.shape[1]).mean(axis=1))

@@ -7,6 +7,7 @@ import argparse
 import json
 import os
 import platform
+import resource
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+ROOT = Path(__file__).resolve().parents[1]
+FOREBAY = (sys.executable, "-m", "adapters")
 COST_HEADERS = ("Time, s", "CPU, s", "Memory, MB")
 
 
@@ -72,7 +75,7 @@ class Case:
         plant = self.plant or Path(__file__).parent / self.name / "plant.toml"
         print(f"forebay {command} {' '.join(options)}", file=sys.stderr)
         arguments = [command, str(plant), "--data", str(self.data), *options]
-        return measured([sys.executable, "-m", "adapters", *arguments])
+        return measured([*FOREBAY, *arguments])
 
     def _rescore(self, steps: Path, period: str) -> dict[str, float] | None:
         if self.scorer is None:
@@ -110,8 +113,13 @@ def measured(command: Sequence[str]) -> Cost:
         if process.returncode:
             messages.seek(0)
             raise SystemExit(messages.read() or f"The command ended with {process.returncode}.")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Cost(wall_s, usage.ru_utime + usage.ru_stime, peak_bytes / 1e6)
+    return Cost(wall_s, usage.ru_utime + usage.ru_stime, peak_mb(usage))
+
+
+def peak_mb(usage: resource.struct_rusage | None = None) -> float:
+    """Of this process, unless another's `usage` is given."""
+    peak = (usage or resource.getrusage(resource.RUSAGE_SELF)).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

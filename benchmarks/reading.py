@@ -1,6 +1,6 @@
 """Time and peak memory of reading a long record, and the time to refuse a file that is too large.
 
-python benchmarks/reading.py [ROWS ...]
+python -m benchmarks.reading [ROWS ...]
 """
 
 import gzip

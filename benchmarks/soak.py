@@ -26,8 +26,6 @@ from math import nan, sin
 from pathlib import Path
 from typing import Any
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
 from adapters.mqtt.payloads import Malformed, parse_forecast, parse_json
 from tests.live.rig import FOREBAY, Mosquitto, Process, Site, Wire, eventually, seconds
 

@@ -1,6 +1,6 @@
 """The years on which the Kennebec cases are planned and run."""
 
-from harness import Case, Planned
+from benchmarks.harness import Case, Planned
 
 TRAIN = "1981-01-01..2003-12-31"
 YEARS = range(2004, 2009)

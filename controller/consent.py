@@ -32,9 +32,9 @@ def wanted(plant: Plant, schedule: Schedule, usual: Floats) -> list[str]:
     """Those of such outlets that a schedule opens soon enough for it to be time to ask."""
     ahead, names = schedule.edges[:-1] - schedule.edges[0], []
     for o, (name, (_, outlet)) in enumerate(zip(outlet_names(plant), plant.outlets, strict=True)):
-        soon = schedule.flows[ahead <= outlet.notice_s + plant.step_s, o]
-        if (outlet.consent or outlet.notice_s) and (soon > 0.01 * usual[o]).any():
-            names.append(name)
+        if outlet.consent or outlet.notice_s:
+            soon = schedule.flows[ahead <= outlet.notice_s + plant.step_s, o]
+            names += [name] if (soon > 0.01 * usual[o]).any() else []
     return names
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basin.arrays import Flags, Floats
+from basin.arrays import Flags, Floats, zeroed
 from basin.model import Model
 from basin.packed import State
 from basin.physics import BY_ROUTE, step
@@ -71,11 +71,11 @@ class Estimator:
         state, upstream, evaporation = self._follow(last, now, flows, known)
 
         covariance, level_time = last.covariance.copy(), last.level_time.copy()
-        doubted: list[str] = []
+        doubted, released = list[str](), zeroed(release)
         for i, reservoir in enumerate(plant.reservoirs):
-            net = upstream[i] - evaporation[i] - np.nan_to_num(release[i])
+            net = upstream[i] - evaporation[i] - released[i]
             filter_ = Filter(last.storage[i], local[i], covariance[i], now - last.time)
-            filter_.predict(net, is_gauged[i], self._mean[i], np.nan_to_num(release[i]))
+            filter_.predict(net, is_gauged[i], self._mean[i], released[i])
             filter_.storage = min(filter_.storage, max(reservoir.full_m3, last.storage[i]))
             filter_.storage = max(filter_.storage, min(reservoir.empty_m3, last.storage[i]))
             reading = snapshot.readings.get(f"{reservoir.name}/level")
@@ -141,10 +141,10 @@ class Estimator:
                 release[i] = flows[own].sum()
             release[i] = snapshot.value(f"{reservoir.name}/release", release[i])
             if unmetered.any() and np.isfinite(release[i]):
-                rest = max(release[i] - np.nansum(metered), 0.0)
+                rest = max(release[i] - zeroed(metered).sum(), 0.0)
                 shares = flows[own] * unmetered
                 shares[np.argmax(unmetered)] += not shares.any()
-                placed = np.nan_to_num(metered) + rest * shares / shares.sum()
+                placed = zeroed(metered) + rest * shares / shares.sum()
                 flows[own] = self._within_capacity(own, placed)
         return flows, release
 
@@ -185,7 +185,7 @@ class Estimator:
         for i in np.flatnonzero(seen):
             unknown = np.isnan(rivers) & (self._gains[i] != 0)
             if unknown.any():
-                rest = local[i] - self._gains[i] @ np.nan_to_num(rivers)
+                rest = local[i] - self._gains[i] @ zeroed(rivers)
                 shares = np.maximum(guess[unknown], 1e-9)
                 rivers[unknown] = rest * shares / (self._gains[i, unknown] @ shares)
         return rivers

@@ -48,9 +48,9 @@ class Guarded:
 
 def guard(asked: Floats, room: Room) -> Guarded:
     """The allowed flows that are nearest to `asked`. Whatever is not a number counts as zero."""
-    high = np.maximum(np.nan_to_num(room.capacities, posinf=0.0), 0.0)
-    most = min(max(float(np.nan_to_num(room.most)), 0.0), float(high.sum()))
-    asked, low = np.clip(np.nan_to_num(asked), 0.0, high), np.zeros(len(high))
+    high = np.fmax(np.where(room.capacities < np.inf, room.capacities, 0.0), 0.0)
+    most = min(float(np.fmax(room.most, 0.0)), float(high.sum()))
+    asked, low = np.minimum(np.fmax(asked, 0.0), high), np.zeros(len(high))
     bounds = sorted(room.bounds, key=lambda bound: -bound.rank)
     result = _nearest(asked, low, high, most, bounds)
     while band := _band_entered(result.flows, room):

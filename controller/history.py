@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Floats, zeroed
 from basin.inflows import InflowModel
 from basin.plant import Plant
 from controller.memory import History
@@ -30,7 +30,7 @@ def recorded(
         edges = plant.calendar.edges_from(since, 1, plant.step)
         until = min(now, float(edges[1]))
         seconds = (until - since) * ~np.isnan(rivers)
-        volumes = np.nan_to_num(rivers) * seconds
+        volumes = zeroed(rivers) * seconds
         if history.volumes is not None and history.seconds is not None:
             volumes, seconds = volumes + history.volumes, seconds + history.seconds
         history = replace(history, volumes=volumes, seconds=seconds)

@@ -50,7 +50,7 @@ def foresee(
         if name in snapshot.forecasts
     }
     reach = max((forecast.end - now for forecast in forecasts.values()), default=0.0)
-    edges = steps_from(plant, now, int(np.clip(ceil(reach / plant.step_s) + 1, 1, _MOST_STEPS)))
+    edges = steps_from(plant, now, min(max(ceil(reach / plant.step_s) + 1, 1), _MOST_STEPS))
     members, complaints = _usable_parts(plant, forecasts, edges)
     for name in plant.drivers:
         if name in snapshot.forecasts and (flaws := snapshot.forecasts[name].flaws):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Floats, zeroed
 from basin.conditions import Conditions
 from basin.goals import Limit
 from basin.model import Model
@@ -71,7 +71,7 @@ def _bound(
     elif share := (0.0 if term.anchor or term.at.outlet else _sole_source(model, reservoir, term)):
         node = plant.nodes.index(plant.node(term.at.node or ""))
         local = model.natural_gains[node] - model.natural_gains[model.lake_nodes[lake]]
-        flow = (threshold - float(local @ np.nan_to_num(moment.estimate.rivers))) / share
+        flow = (threshold - float(local @ zeroed(moment.estimate.rivers))) / share
     else:
         return None
     bound = Bound(limit.name, limit.rank, outlet=outlet)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Floats, zeroed
 from basin.calendar import DAY, YEAR_DAYS
 from basin.conditions import Conditions
 from basin.model import Model, Rollout
@@ -201,7 +201,7 @@ class Rungs:
         futures = Futures(rivers, chance, ending[None], np.empty((0, 0, 0)))
         fixed, free = now.fixed[0], np.isnan(now.fixed[0])
         on_route = routes[:, None] == np.arange(len(routes))
-        lowest = np.nan_to_num(fixed) @ on_route
+        lowest = zeroed(fixed) @ on_route
         highest = lowest + (self.model.largest_flows * now.when.available[0] * free) @ on_route
         _, releases, _ = self._search.best(
             value.surface.shape,

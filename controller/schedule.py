@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Floats, expected
 from basin.conditions import Conditions
 from basin.goals import Limit
 from basin.model import Model, Rollout
@@ -61,15 +61,15 @@ def schedule_of(
 ) -> Schedule:
     """Sum up `run`, the simulation of `flows` [member, step, outlet]."""
     chance = prospect.scenarios.chance
-    asked = np.tensordot(chance, flows, 1)
+    asked = expected(chance, flows)
     asked[0] = flows[0, 0]
     stored = np.diff(run.storage, axis=1) / when.seconds[:, None]
     return Schedule(
         source=source,
         edges=prospect.edges,
         flows=asked,
-        storage=np.tensordot(chance, run.storage, 1),
-        readings=np.tensordot(chance, run.readings, 1),
+        storage=expected(chance, run.storage),
+        readings=expected(chance, run.readings),
         inflow=stored + model.of_lakes(run.readings, FLOW),
         drivers=drivers,
         worth=worth,
@@ -106,6 +106,8 @@ def shortfalls(model: Model, term: Term, raw: Floats, threshold: Floats) -> tupl
 
 def _median(values: Floats, chance: Floats) -> Floats:
     """Across members. A limit that only the wettest one breaks is not yet expected to give way."""
+    if len(chance) == 1:
+        return np.asarray(values[0])
     order = np.argsort(values, axis=0)
     middle = (np.cumsum(chance[order], axis=0) < 0.5).sum(axis=0, keepdims=True)
     member = np.take_along_axis(order, middle, axis=0)

@@ -6,6 +6,7 @@ check, one step in, a forecast is taken at its word.
 """
 
 from dataclasses import dataclass, field, replace
+from math import isfinite
 
 import numpy as np
 
@@ -43,21 +44,21 @@ class Skill:
     def checked(self, step: int, size: float, step_s: float) -> "Skill":
         """Learn from the flows of a step that has ended. `size` is NaN if they are unknown."""
         per_day, (products, norms) = _steps_a_day(step_s), self.lagged
-        squares, counts, pending = self.squares.copy(), self.counts.copy(), []
+        squares, counts, pending = self.squares.tolist(), self.counts.tolist(), []
         for forecast in self.pending:
             lead, errors = step - forecast.first_step, forecast.sizes.copy()
             if not 0 <= lead < len(errors):
                 continue
-            errors[lead] -= size
-            if np.isfinite(errors[lead]):
-                squares[lead // per_day] = _KEPT * squares[lead // per_day] + errors[lead] ** 2
+            error = errors[lead] = errors.item(lead) - size
+            earlier = errors.item(lead - per_day) if lead >= per_day else np.nan
+            if isfinite(error):
+                squares[lead // per_day] = _KEPT * squares[lead // per_day] + error**2
                 counts[lead // per_day] = _KEPT * counts[lead // per_day] + 1
-            if lead >= per_day and np.isfinite(errors[[lead, lead - per_day]]).all():
-                pair = errors[[lead, lead - per_day]]
-                products = _KEPT * products + float(pair.prod())
-                norms = _KEPT * norms + float(pair @ pair) / 2
+            if isfinite(error) and isfinite(earlier):
+                products = _KEPT * products + error * earlier
+                norms = _KEPT * norms + (error**2 + earlier**2) / 2
             pending.append(Pending(forecast.first_step, errors))
-        return Skill(squares, counts, (products, norms), tuple(pending))
+        return Skill(np.array(squares), np.array(counts), (products, norms), tuple(pending))
 
     def errors(self, steps: int, step_s: float) -> Floats:
         """The standard error in log flow at each step's lead."""

@@ -224,5 +224,7 @@ class Controller:
 
 
 def _with_live_overrides(snapshot: Snapshot) -> Snapshot:
+    if not snapshot.overrides:
+        return snapshot
     live = {name: o for name, o in snapshot.overrides.items() if o.until > snapshot.time}
     return replace(snapshot, overrides={} if snapshot.mode == "advisory" else live)

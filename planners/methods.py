@@ -42,12 +42,16 @@ def default_method(plant: Plant) -> str:
 
 
 def make_plan(training: Training, options: Options, progress: Progress = silent) -> Plan:
-    plant = training.plant
-    method = options.method or default_method(plant)
+    method = options.method or default_method(training.plant)
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
     solution = METHODS[method](training, options, progress)
     progress("Drawing the guide curve", 0.0)
+    return plan_around(solution, method, training, options)
+
+
+def plan_around(solution: Solution, method: str, training: Training, options: Options) -> Plan:
+    plant = training.plant
     return Plan(
         method=method,
         options=options,

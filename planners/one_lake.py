@@ -5,6 +5,7 @@ what a release does downstream, the power that it makes at a head, and the cost 
 it leaves. The recursion then only adds up shifted rows; see `one_lake_kernel`.
 """
 
+from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
@@ -15,7 +16,7 @@ from basin.goals import Limit
 from basin.packed import NONE, Net
 from basin.terms import FLOW, NODE_READINGS, POWER
 from planners.bellman import Backup, GridBackup, Stages
-from planners.one_lake_kernel import Lake, back_up, tabulate
+from planners.one_lake_kernel import Lake, back_up, padded, tabulate
 from planners.search import Search
 from planners.spline import Spline
 
@@ -125,31 +126,40 @@ class LakeBackup:
         rivers: Floats,
         storages: Floats,
         releases: Floats,
-        reading: int = NONE,
+        readings: Sequence[int] = (),
     ) -> Floats:
-        """A reading, or else the reward, as [stage, inflow, release, storage]."""
-        table = np.empty((*rivers.shape[:2], len(releases), len(storages)))
+        """Some readings, or else the reward, as [stage, inflow, release, storage, reading]."""
+        table = np.empty((*rivers.shape[:2], len(releases), len(storages), len(readings) or 1))
         state, out = self._model.at_rest(storages[:1]), self._model.outcome()
         asked, lake = np.zeros(len(out.flows)), self._node
         when = when._replace(evaporation=np.zeros_like(when.evaporation))
-        rivers = np.array(rivers, order="C")
-        tabulate(net, when, rivers, storages, releases, lake, reading, asked, state, out, table)
+        rivers, read = np.array(rivers, order="C"), np.array(readings, dtype=np.int64)
+        tabulate(net, when, rivers, storages, releases, lake, read, asked, state, out, table)
         return table
 
     def _tabulate_downstream(self, counted: Flags) -> Floats:
         net, (stages, states, samples, _) = self._unbounded(counted), self._stages.rivers.shape
         net.outlets["power"][self._model.plant.outlets_of(self._reservoir)] = NONE
         rivers = self._stages.rivers.reshape(stages, states * samples, -1)
-        if not np.delete(net.gains, self._node, axis=0).any():
-            rivers = rivers[:, :1]
-        full = self._storages[-1:]
-        return self._tabulate(net, self._stages.when, rivers, full, self._releases)[..., 0]
+        when, full = self._stages.when, self._storages[-1:]
+        if np.delete(net.gains, self._node, axis=0).any():
+            return self._tabulate(net, when, rivers, full, self._releases)[..., 0, 0]
+        # No river joins below, so stages differ only in their conditions, and most do not.
+        if (net.outlets["power"] == NONE).all():
+            counted = counted & [
+                t.at.quantity != "power" or t.sense != 0 for t in self._model.terms
+            ]
+        shared = [when.seconds, when.available, when.power_pays]
+        columns = np.column_stack([*shared, when.rate[:, counted], when.threshold[:, counted]])
+        _, firsts, kinds = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+        when = Conditions._make(array[firsts] for array in when)
+        return self._tabulate(net, when, rivers[firsts, :1], full, self._releases)[kinds, ..., 0, 0]
 
     def _tabulate_level(self, counted: Flags) -> Floats:
         when = self._stages.when
         dry = np.zeros((len(when.seconds), 1, self._stages.rivers.shape[-1]))
         table = self._tabulate(self._unbounded(counted), when, dry, self._storages, np.zeros(1))
-        return table[:, 0, 0]
+        return table[:, 0, 0, :, 0]
 
     def _tabulate_lake(self, available: Floats) -> Lake:
         reservoir, releases = self._reservoir, self._releases
@@ -157,20 +167,22 @@ class LakeBackup:
             seconds=np.array([1e-6]), available=available[None].copy(), power_pays=np.array([True])
         )
         probe = (self._unbounded(), instant, np.zeros((1, 1, self._stages.rivers.shape[-1])))
-        power, passed = (
-            self._tabulate(*probe, self._storages, releases, NODE_READINGS * self._node + i)[0, 0]
-            for i in (POWER, FLOW)
-        )
+        readings = [NODE_READINGS * self._node + i for i in (POWER, FLOW)]
+        table = self._tabulate(*probe, self._storages, releases, readings)[0, 0]
+        power, passed = table[..., 0], table[..., 1]
         allowed = passed >= releases[:, None] * (1 - 1e-9)
         if reservoir.flood_table:
             levels = reservoir.curve(self._storages)
             least = reservoir.flood_table(levels) * (levels >= reservoir.flood_table.x[0])
             allowed &= releases[:, None] >= np.minimum(least, (releases[:, None] * allowed).max(0))
+        possible = np.flatnonzero(allowed.any(axis=1)).max() + 1  # more can only be forced out
+        head_share, cells = 1.0 if reservoir.head_at == "end" else 0.5, np.arange(power.shape[1])
         return Lake(
             releases,
-            power,
-            np.where(allowed, 0.0, -1e300),
+            padded(power),
+            padded(power[:, cells + ((cells[-1] - cells) * head_share).astype(int)]),
+            np.where(allowed[:possible], 0.0, -1e300),
             float(self._storages[1] - self._storages[0]),
-            1.0 if reservoir.head_at == "end" else 0.5,
+            head_share,
             reservoir.when_full == "outlets",
         )

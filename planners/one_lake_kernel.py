@@ -9,20 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Floats, Ints
 from basin.compiled import inner_kernel, kernel, variable, vector_kernel
 from basin.conditions import Conditions
-from basin.packed import NONE, Net, Outcome, State
+from basin.packed import Net, Outcome, State
 from basin.physics import BY_ROUTE, step
+
+_VECTOR = 16
+"""Rows are a multiple of this long. Or else their last few storages would take most of the time."""
 
 
 class Lake(NamedTuple):
     releases: Floats  # m³/s, rising from 0
-    power: Floats  # [release, storage that sets the head], MW
-    barred: Floats  # [release, storage]: hugely negative where a release is not possible
+    power: Floats  # [release, storage that sets the head], MW; `padded`
+    power_filling: Floats  # [release, storage]: in a step that ends full; `padded`
+    barred: Floats  # [possible release, storage]: hugely negative where it is not possible there
     cell_m3: float
     head_share: float  # how far through a step's change of storage the head is taken
     opens_when_full: bool
+
+
+def padded(table: Floats) -> Floats:
+    """With room on both sides of each row, so that any shift of it can be read whole."""
+    points = table.shape[1]
+    return np.pad(np.ascontiguousarray(table), ((0, 0), (points, points + _VECTOR)))
 
 
 @vector_kernel
@@ -37,42 +47,42 @@ def back_up(
     evaluate: Floats,
 ) -> Floats:
     """max over releases of E[reward + `decide`], credited with `evaluate` if that is given."""
-    (states, samples, points), releases = decide.shape, lake.releases
-    cells_per_m3s = seconds / lake.cell_m3
-    values, totals = np.empty((states, points)), np.empty((len(releases), points))
-    emptied, filled = np.empty(points), np.empty(points)
+    (states, samples, points), releases = decide.shape, lake.releases[: len(lake.barred)]
+    cells_per_m3s, width = seconds / lake.cell_m3, -(-points // _VECTOR) * _VECTOR
+    values, totals = np.empty((states, points)), np.zeros((len(releases), width))
+    emptied, filled, later = np.zeros(width), np.zeros(width), np.zeros(lake.power.shape[1])
+    spill_worth = power_worth if lake.opens_when_full else 0.0
     for h in range(states):
         for r in range(len(releases)):
             for s in range(points):
                 totals[r, s] = lake.barred[r, s]
         for k in range(samples):
-            p, q, later = chance[h, k], inflow[h, k], decide[h, k]
+            p, q, ahead = chance[h, k], inflow[h, k], decide[h, k]
             below = downstream[(h * samples + k) % len(downstream)]
-            _at_bound(lake, q, cells_per_m3s, variable(0), below, power_worth, later[0], emptied)
-            spill_worth = power_worth if lake.opens_when_full else 0.0
-            _at_bound(lake, q, cells_per_m3s, points - 1, below, spill_worth, later[-1], filled)
-            for r in range(len(releases)):
-                row, power, shift = totals[r], lake.power[r], (q - releases[r]) * cells_per_m3s
-                cell = math.floor(min(max(shift, -points), points))
-                first, end = min(max(-cell, 0), points), min(max(points - 1 - cell, 0), points)
-                for s in range(first):
-                    row[s] += p * emptied[s]
-                if end > first:
-                    head = shift * lake.head_share
-                    f, g = shift - cell, head - math.floor(head)
-                    a, b = later[first + cell :], power[first + math.floor(head) :]
-                    w, inside, reward = p * power_worth, row[first:end], p * below[r]
-                    for s in range(end - first):
-                        ahead = p * (1 - f) * a[s] + p * f * a[s + 1]
-                        inside[s] += reward + ahead + w * (1 - g) * b[s] + w * g * b[s + 1]
-                for s in range(end, points):
-                    at_head = power[s + int((points - 1 - s) * lake.head_share)]
-                    row[s] += p * (filled[s] + (power_worth - spill_worth) * at_head)
-        for s in range(points):
-            values[h, s] = totals[0, s]
-        for r in range(1, len(releases)):
+            _at_bound(lake, q, cells_per_m3s, variable(0), below, power_worth, ahead, emptied)
+            _at_bound(lake, q, cells_per_m3s, points - 1, below, spill_worth, ahead, filled)
             for s in range(points):
-                values[h, s] = max(values[h, s], totals[r, s])
+                later[points + s] = ahead[s]
+            for r in range(len(releases)):
+                shift = min(max((q - releases[r]) * cells_per_m3s, -points), points)
+                head = shift * lake.head_share
+                cell, head_cell = math.floor(shift), math.floor(head)
+                f, g, row = shift - cell, head - head_cell, totals[r]
+                a, b = later[points + cell :], lake.power[r, points + head_cell :]
+                filling, reward = lake.power_filling[r, points:], below[r]
+                for s in range(width):
+                    power = b[s] + g * (b[s + 1] - b[s])
+                    value = reward + power_worth * power + a[s] + f * (a[s + 1] - a[s])
+                    dry, full = emptied[s], filled[s] + (power_worth - spill_worth) * filling[s]
+                    value = dry if s + cell < 0 else value
+                    row[s] += p * (full if s + cell >= points - 1 else value)
+        best = values[h]
+        for s in range(points):
+            best[s] = totals[0, s]
+        for r in range(1, len(releases)):
+            row = totals[r]
+            for s in range(points):
+                best[s] = row[s] if row[s] > best[s] else best[s]
         for s in range(points if len(evaluate) else 0):
             chosen = 0
             while totals[chosen, s] < values[h, s]:
@@ -92,19 +102,19 @@ def _at_bound(
     bound: int,
     below: Floats,
     power_worth: float,
-    later: float,
+    later: Floats,
     values: Floats,
 ) -> None:
     """The value, from each storage, of the release that ends the step exactly at `bound`."""
-    releases, r = lake.releases, 0
-    for s in range(len(values)):
+    releases, r, points = lake.releases, 0, len(later)
+    for s in range(points):
         release = max(inflow + (s - bound) / cells_per_m3s, 0.0)
         while r < len(releases) - 2 and releases[r + 1] < release:
             r += 1
         f = (release - releases[r]) / (releases[r + 1] - releases[r])
-        head = s + int((bound - s) * lake.head_share)
+        head = points + s + int((bound - s) * lake.head_share)
         power = lake.power[r, head] + min(f, 1.0) * (lake.power[r + 1, head] - lake.power[r, head])
-        values[s] = later + below[r] + f * (below[r + 1] - below[r]) + power_worth * power
+        values[s] = later[bound] + below[r] + f * (below[r + 1] - below[r]) + power_worth * power
 
 
 @inner_kernel
@@ -122,13 +132,13 @@ def tabulate(
     storages: Floats,
     releases: Floats,
     lake: int,
-    reading: int,
+    readings: Ints,
     asked: Floats,
     state: State,
     out: Outcome,
     table: Floats,
 ) -> None:
-    """Fill `table` [stage, inflow, release, storage] with a reading, or else with the reward.
+    """Fill `table` [stage, inflow, release, storage, :] with some readings, or else the reward.
 
     For the reward, the lake's crest is moved so that what its outlets cannot pass spills.
     """
@@ -141,7 +151,9 @@ def tabulate(
             for r in range(len(releases)):
                 for s in range(len(storages)):
                     state.storage[0], asked[node.first_outlet] = storages[s], releases[r]
-                    if reading == NONE:
+                    if not len(readings):
                         node.full = storages[s] + (inflow - releases[r]) * when.seconds[t]
-                    reward = step(net, when, t, rivers[t, j], asked, by_route, state, out)
-                    table[t, j, r, s] = reward if reading == NONE else out.readings[reading]
+                    found = table[t, j, r, s]
+                    found[0] = step(net, when, t, rivers[t, j], asked, by_route, state, out)
+                    for i in range(len(readings)):
+                        found[i] = out.readings[readings[i]]

@@ -35,7 +35,7 @@ class Spline:
         axes = np.meshgrid(*(np.linspace(0, 1, count) for count in self.points), indexing="ij")
         return np.stack(axes, axis=-1).reshape(-1, len(self.points))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(np.prod(self._lengths))
 
@@ -70,7 +70,8 @@ class Spline:
         return gradient
 
     def normalised(self, coefficients: Floats, unit: float) -> Floats:
-        return np.asarray(coefficients - np.median(coefficients, axis=-1, keepdims=True)) / unit
+        median = np.sort(coefficients, axis=-1)[..., self.size // 2, None]
+        return np.asarray(coefficients - median) / unit
 
     def symbolic(self, coefficients: Symbol, fill: Symbol) -> Symbol:
         """Picks the active coefficients first, by comparisons, which have no derivative to take."""

@@ -1,14 +1,11 @@
 """Folsom: six flood seasons with no forecast, NOAA's ensemble mean, its ensemble, and the truth."""
 
-import sys
 from pathlib import Path
 from statistics import mean
 
 import pandas as pd
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import Case, Tested, from_command_line, print_table
+from benchmarks.harness import Case, Tested, from_command_line, print_table
 
 TRAIN = "1989-10-01..2013-09-30"
 SEASONS = [f"{year}-11-19..{year + 1}-02-28" for year in range(2013, 2019)]

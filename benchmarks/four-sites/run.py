@@ -1,7 +1,6 @@
 """Table 1 of Grinberg et al. on the four-site example, and the speed of one evaluation."""
 
 import argparse
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -10,13 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import Case, hardware, print_table
-
 from adapters.choices import parse_period
 from adapters.examples import example_folder
 from adapters.plantfile import load
+from benchmarks.harness import Case, hardware, print_table
 from planners.bellman import silent
 from planners.plan import Options
 from planners.policy_search.method import prepare

@@ -4,9 +4,7 @@ import csv
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import COST_HEADERS, from_command_line, hardware, measured, print_table
+from benchmarks.harness import COST_HEADERS, from_command_line, hardware, measured, print_table
 
 OPTIONS = (
     *("--train", "1962-01-01..1969-12-31", "--period", "1970-01-01..1973-12-31"),

@@ -1,12 +1,16 @@
 """Hoa Binh: each controller with 15 true days, as in Kergus et al., and with no forecast."""
 
-import sys
-from pathlib import Path
 from statistics import mean
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import COST_HEADERS, Case, Planned, Tested, from_command_line, hardware, print_table
+from benchmarks.harness import (
+    COST_HEADERS,
+    Case,
+    Planned,
+    Tested,
+    from_command_line,
+    hardware,
+    print_table,
+)
 
 CONTROLLERS = ("full", "value", "governor", "rule", "foresight")
 TRAIN = "1962-01-01..1969-12-31"

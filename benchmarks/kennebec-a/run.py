@@ -1,12 +1,7 @@
 """Kennebec A: the share of perfect foresight that each forecast earns, over five summers."""
 
-import sys
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import from_command_line, hardware, print_table
-from summers import TRAIN, revenue
+from benchmarks.harness import from_command_line, hardware, print_table
+from benchmarks.summers import TRAIN, revenue
 
 FORECASTS = {
     "None": ("--forecast", "none"),

@@ -4,13 +4,8 @@ As in the report, the last layer decides one step at a time. A row whose last le
 a synthetic forecast of that step with that R². A row whose last letter is M is given none.
 """
 
-import sys
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import from_command_line, print_table
-from summers import TRAIN, revenue
+from benchmarks.harness import from_command_line, print_table
+from benchmarks.summers import TRAIN, revenue
 
 REPORTED = {
     "M/M/M": 0.965,

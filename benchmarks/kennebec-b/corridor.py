@@ -5,20 +5,16 @@ against the finest spline at test points in the corridor.
 """
 
 import argparse
-import sys
 import time
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import hardware, print_table
-from summers import TRAIN
-
 from adapters.plantfile import load
 from basin.arrays import Floats
+from benchmarks.harness import hardware, print_table
+from benchmarks.summers import TRAIN
 from planners.bellman import Stages, silent, sweep
 from planners.corridor import even_corridor
 from planners.radial import Corridor

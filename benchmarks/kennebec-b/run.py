@@ -1,6 +1,5 @@
 """Kennebec B: four reservoirs through the summer of 2004, and the time of a long decision."""
 
-import sys
 import time
 from dataclasses import replace
 from datetime import date
@@ -8,15 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import COST_HEADERS, Case, Planned, from_command_line, hardware, print_table
-from summers import TRAIN
-
 from adapters.planfile import load_plan
 from adapters.plantfile import load
 from basin.calendar import HOUR
 from basin.forecasters import Perfect
+from benchmarks.harness import COST_HEADERS, Case, Planned, from_command_line, hardware, print_table
+from benchmarks.summers import TRAIN
 from controller.backtest import Backtest
 
 SUMMER = "2004-06-01..2004-10-31"

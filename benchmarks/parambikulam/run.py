@@ -4,27 +4,25 @@ Each plan has a process of its own, so that the peak memory is its own. It needs
 """
 
 import argparse
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from datetime import date
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 
 from adapters.plantfile import load
 from basin.errors import InputError
 from basin.plant import Plant
-from benchmarks.harness import hardware, print_table
+from benchmarks.harness import ROOT, hardware, peak_mb, print_table
 from controller.backtest import Backtest, Kind
 from planners.methods import METHODS, make_plan
 from planners.plan import Options, Plan
 from planners.training import Training
 
-SITE = load(Path(__file__).resolve().parents[2] / "config/parambikulam/plant.toml", None)
+SITE = load(ROOT / "config/parambikulam/plant.toml", None)
 TRAINED = SITE.plant.calendar.period(date(1925, 1, 1), date(1984, 12, 31))
 UNSEEN = SITE.plant.calendar.period(date(2015, 1, 1), date(2024, 12, 31))
 HEADERS = (
@@ -45,11 +43,6 @@ def bound() -> float:
     plant = replace(SITE.plant, objectives=(replace(first, stored=(("r1", 1e-9),)), *others))
     plan = make_plan(Training(SITE.plant, SITE.record(), TRAINED), Options(method="mam-dp"))
     return float(np.mean(yearly_benefits(plan, "foresight", plant)))
-
-
-def peak_mb() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def measure(method: str, seed: int) -> list[float] | None:

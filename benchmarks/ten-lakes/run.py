@@ -15,11 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
-from harness import COST_HEADERS, hardware, measured, print_table
-
 from adapters.demo import embedded_broker
+from benchmarks.harness import COST_HEADERS, hardware, measured, print_table
 
 FOREBAY = (sys.executable, "-m", "adapters")
 TRAIN, TEST = "1971-01-01..2010-12-31", "2011-01-01..2020-12-31"

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Floats, expected
 from basin.model import Model, Rollout
 from basin.terms import FLOW, Scales
 from controller.mpc.layout import Layout
@@ -46,7 +46,7 @@ class Audit:
         released = self._model.of_lakes(run.readings, FLOW) * problem.when.seconds[:, None]
         size = self._model.usable + np.cumsum(released, axis=1)
         drift = np.abs(run.storage[:, 1:] - solved.storage) / size
-        worst = np.tensordot(problem.scenarios.chance, drift, 1).max()
+        worst = expected(problem.scenarios.chance, drift).max()
         if not worst <= _DRIFT:
             raise NoSolution(f"its storages were {worst:.0%} off when its plan was simulated")
 
@@ -58,10 +58,12 @@ class Audit:
     def _refuse_nonsense(self, problem: Problem, flows: Floats, run: Rollout) -> None:
         """The alternative must also win with the limits left out, whose steep prices would
         otherwise magnify the solver's rounding."""
-        gain, (costs, penalties) = self._gain(problem, run), self._losses(problem, run)
-        margin = _MARGIN * (self._reward_unit * flows.shape[1] + costs)
+        gain = self._gain(problem, run)
         for name, rival in self._alternatives(problem, flows).items():
-            lead = self._gain(problem, rival) - gain
+            if not (lead := self._gain(problem, rival) - gain) > 0:
+                continue
+            costs, penalties = self._losses(problem, run)
+            margin = _MARGIN * (self._reward_unit * flows.shape[1] + costs)
             if lead > margin and lead + self._losses(problem, rival)[1] - penalties > margin:
                 raise NoSolution(f"its plan did worse than {name} when both were simulated")
 

@@ -1,10 +1,12 @@
 """The hard limits of one problem: only physical ones, so that it is never infeasible."""
 
+from itertools import count
+
 import numpy as np
 
 from basin.arrays import Floats
 from basin.conditions import Conditions
-from basin.packed import NONE
+from basin.network import Reservoir
 from controller.mpc.layout import FILLS, Layout
 from controller.mpc.problem import Problem
 
@@ -64,36 +66,40 @@ def _floor(layout: Layout, problem: Problem) -> Floats:
 
 def _forced(layout: Layout, problem: Problem, least: Floats, most: Floats) -> tuple[Floats, Floats]:
     """The most that can be forced to spill, or to be lacking. Nearly always both are zero."""
-    model, net, seconds = layout.model, layout.model.net, problem.when.seconds
-    inflow = np.maximum(problem.scenarios.flows @ net.gains.T, 0.0)
+    model, plant, seconds = layout.model, layout.model.plant, problem.when.seconds
+    inflow = np.maximum(problem.scenarios.flows @ model.net.gains.T, 0.0)
     members, steps, _ = inflow.shape
+    due = problem.state.under_way.T[:steps]
+    inflow[:, : len(due)] += due / seconds[: len(due), None]
     spill, lacking = np.zeros((2, members, steps, len(model.empty)))
-    for i, node in enumerate(net.nodes):
-        due = problem.state.under_way[i, :steps]
-        inflow[:, : len(due), i] += due / seconds[: len(due)]
-        own, passed = slice(node.first_outlet, node.end_outlet), inflow[:, :, i]
-        if node.reservoir != NONE:
-            sure = _sure_to_take(layout, problem, node.reservoir, most)
-            room = node.full - problem.state.storage[node.reservoir]
+    lakes, capacities = count(), model.capacities(problem.state.storage)
+    for i, node in enumerate(plant.nodes):
+        own, passed = plant.outlets_of(node), inflow[:, :, i]
+        if isinstance(node, Reservoir):
+            lake = next(lakes)
+            sure = _sure_to_take(layout, problem, lake, capacities, most)
+            room = node.full_m3 - problem.state.storage[lake]
             if members > 1:  # the decision that they share may suit the driest
                 sure[0] = min(sure[0], least[0, own].sum() + room / seconds[0])
-            may_fill = np.cumsum(passed * seconds, axis=1) > room
-            spill[:, :, node.reservoir] = np.maximum(passed * 1.01 - sure, 0.0) * may_fill
-            lacking[:, :, node.reservoir] = least[:, own].sum(axis=1)
-            passed = spill[:, :, node.reservoir] + most[:, own].sum(axis=1)
-        for to in {node.to, *net.outlets["to"][own]} - {NONE}:
+            may_fill = (passed * seconds).cumsum(axis=1) > room
+            spill[:, :, lake] = np.maximum(passed * 1.01 - sure, 0.0) * may_fill
+            lacking[:, :, lake] = least[:, own].sum(axis=1)
+            passed = spill[:, :, lake] + most[:, own].sum(axis=1)
+        for to in model.fed_nodes[i]:
             inflow[:, :, to] += passed.max(axis=1, keepdims=True)
     return spill, lacking
 
 
-def _sure_to_take(layout: Layout, problem: Problem, lake: int, most: Floats) -> Floats:
+def _sure_to_take(
+    layout: Layout, problem: Problem, lake: int, capacities_now: Floats, most: Floats
+) -> Floats:
     """The inflow that a lake can pass or store in each step, at whatever level that starts."""
     model, when, reservoir = layout.model, problem.when, layout.model.plant.reservoirs[lake]
-    own, now = model.plant.outlets_of(reservoir), problem.state.storage
-    storages = np.append(now[lake], reservoir.empty_m3 + FILLS * reservoir.usable_m3)
-    capacities = np.vstack([model.capacities(now), layout.capacities_by_fill])[:, None, own]
-    passed = np.minimum(capacities * when.available[:, own], most[:, own]).sum(axis=2)
+    own, now = model.plant.outlets_of(reservoir), problem.state.storage[lake : lake + 1]
+    storages = np.concatenate([now, reservoir.empty_m3 + FILLS * reservoir.usable_m3])
+    capacities = np.concatenate([capacities_now[None, own], layout.capacities_by_fill[:, own]])
+    passed = np.minimum(capacities[:, None] * when.available[:, own], most[:, own]).sum(axis=2)
     if reservoir.capacity:
         passed = np.minimum(passed, reservoir.capacity(reservoir.curve(storages))[:, None])
     taken = passed + (reservoir.full_m3 - storages[:, None]) / when.seconds
-    return np.append(taken[0, 0], taken[1:, 1:].min(axis=0))
+    return np.concatenate([taken[0, :1], taken[1:, 1:].min(axis=0)])

@@ -5,14 +5,9 @@ from functools import cached_property
 import casadi as ca
 
 from basin.arrays import Symbol
-from controller.mpc.ipopt import COLD, WARM, Ipopt
 from controller.mpc.layout import Layout
+from controller.mpc.optimisers import COLD, WARM, Ipopt, Sqp
 from planners.value import Surface
-
-
-def tail_of(layout: Layout) -> int:
-    """Steps that follow the horizon, until its last release has passed every point."""
-    return int(layout.model.net.nodes["tail"].max())
 
 
 class Program:
@@ -25,7 +20,7 @@ class Program:
     def __init__(
         self, layout: Layout, stage: ca.Function, surface: Surface, members: int, steps: int
     ) -> None:
-        model, blocks = layout.model, steps + tail_of(layout)
+        model, blocks = layout.model, steps + layout.tail
         rest, where = model.at_rest(model.empty), layout.variables
         x = ca.SX.sym("x", where.size, members * blocks)
         p = ca.SX.sym("p", layout.parameters.size, members * blocks)
@@ -62,8 +57,12 @@ class Program:
         self._nlp = {"x": ca.vec(x), "p": parameters, "f": -reward, "g": constraints}
 
     @cached_property
+    def quick(self) -> Sqp:
+        return Sqp(self._nlp)
+
+    @cached_property
     def warm(self) -> Ipopt:
-        """Quick from a start near the optimum."""
+        """For a start near the optimum."""
         return Ipopt(self._nlp, WARM)
 
     @cached_property

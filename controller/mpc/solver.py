@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Floats, zeroed
 from basin.conditions import Conditions
 from basin.model import Model
 from basin.packed import NONE
@@ -16,7 +16,7 @@ from basin.terms import FLOW, Scales
 from controller.mpc.bounds import row_bounds, variable_bounds
 from controller.mpc.layout import Layout, storage_limits
 from controller.mpc.problem import Iterate, NoSolution, Problem, Solved
-from controller.mpc.program import Program, tail_of
+from controller.mpc.program import Program
 from controller.mpc.stage import stage_function
 from planners.search import Search
 from planners.value import Surface
@@ -38,7 +38,7 @@ class Solver:
         members, steps, _ = problem.scenarios.flows.shape
         arguments, iterations = self._arguments(problem), 0
         program = self.program(problem.surface, members, steps)
-        for attempt in ("warm", "cold"):
+        for attempt in _attempts(members, steps, problem.warm is not None):
             result, stats = getattr(program, attempt)(arguments)
             iterations += stats["iter_count"]
             if stats["success"]:
@@ -47,8 +47,10 @@ class Solver:
 
     def prepare(self, problem: Problem) -> None:
         """Build what `problem` needs, so that a deadline on solving it need not cover that."""
-        program = self.program(problem.surface, *problem.scenarios.flows.shape[:2])
-        _ = program.warm, program.cold, self._arguments(replace(problem, warm=None))
+        members, steps, _ = problem.scenarios.flows.shape
+        for attempt in _attempts(members, steps, is_warm=True):
+            getattr(self.program(problem.surface, members, steps), attempt)
+        self._arguments(replace(problem, warm=None))
 
     def _build(self, surface: Surface, members: int, steps: int) -> Program:
         return Program(self._layout, self._stage, surface, members, steps)
@@ -64,13 +66,13 @@ class Solver:
         arrays: dict[str, Any] = {"p": parameters, "x0": np.clip(start.variables, low, high)}
         arrays |= {"lam_x0": start.bound_prices, "lam_g0": start.row_prices}
         arrays |= {"lbx": low, "ubx": high, "lbg": lower, "ubg": upper}
-        return {name: array.ravel().astype(float) for name, array in arrays.items()}
+        return {name: array.ravel() for name, array in arrays.items()}
 
     def _solved(self, problem: Problem, result: dict[str, Any], iterations: int) -> Solved:
         layout, where, steered = self._layout, self._layout.variables, self._layout.model.steered
         members, steps, _ = problem.scenarios.flows.shape
         x, bound_prices, row_prices = (
-            result[key].reshape(members, steps + tail_of(layout), -1)[:, :steps]
+            result[key].reshape(members, steps + layout.tail, -1)[:, :steps]
             for key in ("x", "lam_x", "lam_g")
         )
         x[1:, 0, steered] = x[0, 0, steered]
@@ -89,7 +91,7 @@ class Solver:
     def _with_tail(self, problem: Problem) -> tuple[Conditions, Floats]:
         """Repeat the last step, counting only what the water under way has yet to pass."""
         net, steps = self._layout.model.net, len(problem.when.seconds)
-        blocks = np.arange(steps + tail_of(self._layout))
+        blocks = np.arange(steps + self._layout.tail)
         rows = np.minimum(blocks, steps - 1)
         when = Conditions._make(array[rows] for array in problem.when)
         node, whole_plant = net.terms["node"], np.where(net.terms["sense"] == 0, len(blocks), 0)
@@ -104,7 +106,7 @@ class Solver:
         storage, under_way, anchors = problem.state
         ending = problem.surface.normalised(problem.ending, self._layout.reward_unit)
         parts = [np.concatenate([shared, rivers], axis=2), storage, under_way]
-        parts += [np.nan_to_num(anchors), ending, problem.scenarios.chance]
+        parts += [zeroed(anchors), ending, problem.scenarios.chance]
         return np.concatenate([np.ravel(part) for part in parts])
 
     def _spill_prices(self, when: Conditions) -> Floats:
@@ -140,3 +142,8 @@ class Solver:
         parts = [outlets, spill, np.zeros_like(spill), run.storage[:, 1:] - model.empty, slack]
         variables = (np.concatenate(parts, axis=2) / layout.units).astype(np.float32)
         return replace(start, variables=variables[:, np.minimum(np.arange(blocks), steps - 1)])
+
+
+def _attempts(members: int, steps: int, is_warm: bool) -> tuple[str, ...]:
+    """On an ensemble over several steps, SQP fails about as often as not."""
+    return ("quick", "warm", "cold") if is_warm and 1 in (members, steps) else ("warm", "cold")

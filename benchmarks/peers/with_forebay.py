@@ -1,0 +1,130 @@
+"""Forebay's side: the calls that `run`, `plan` and the MPC's check make, from a plant file."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from basin.batch import lanes_at
+from basin.forecast import Forecast
+from basin.model import Model, Rollout
+from benchmarks.peers.cascade import DAY, EMPTY_M, FULL_M, USABLE_M3, Cascade, Floats
+from benchmarks.peers.plant import FIRST_DAY, planned, trained, written
+from controller.memory import Memory
+from controller.mpc.solver import Solver
+from controller.snapshot import Reading, Snapshot
+from controller.step import Controller, Decision
+from planners.bellman import Stages, sweep
+from planners.one_lake import backup_for
+from planners.policy_search.shape import blank_policy
+from planners.search import Search
+from planners.spline import Spline
+from planners.trial import Trial, by_lane
+
+
+class Decider:
+    """A whole tick: estimate, solve, check on the simulator, explain and guard.
+
+    With several `members`, the true inflows are spread by up to a quarter either way.
+    """
+
+    def __init__(self, lakes: int, step_s: float, steps: int, members: int = 1) -> None:
+        self._river, self._steps = Cascade(lakes, step_s), steps
+        with tempfile.TemporaryDirectory() as folder:
+            site = written(self._river, Path(folder), members=members)
+            self._plant, plan = site.plant, planned(self._river, site)
+        self._spread = 1 + (np.arange(members) - (members - 1) / 2) / (2 * members)
+        self._controller = Controller(self._plant, plan, Solver(self._plant, plan.scales))
+        self._memory = Memory()
+
+    def prepare(self, t: int, fills: Floats) -> None:
+        plant, step_s, asked = self._plant, self._river.step_s, self._memory.asked
+        now = plant.calendar.midnight(FIRST_DAY) + t * step_s
+        inflows, prices = self._river.ahead(t, self._steps)
+        forecasts = {"price": Forecast(now, now, step_s, prices[None])}
+        signals = dict(zip(plant.rivers, self._river.inflows[t - 1], strict=True))
+        for i, (lake, river) in enumerate(zip(plant.reservoirs, plant.rivers, strict=True)):
+            forecasts[river] = Forecast(now, now, step_s, np.outer(self._spread, inflows[:, i]))
+            signals[f"{lake.name}/level"] = EMPTY_M + (FULL_M - EMPTY_M) * fills[i]
+            if asked is not None:
+                signals[f"{lake.name}/release"] = asked[plant.outlets_of(lake)].sum()
+        readings = {name: Reading(now, float(value)) for name, value in signals.items()}
+        self._snapshot = Snapshot(now, readings, forecasts)
+
+    def run(self) -> Decision:
+        return self._controller.step(self._memory, self._snapshot)
+
+    def answer(self, decision: Decision) -> list[Floats]:
+        self._memory, schedule = decision.memory, decision.memory.schedule
+        if not schedule or schedule.source != "mpc":
+            raise SystemExit(f"The MPC gave no answer: {decision.alarms}")
+        return [schedule.flows[:, 0::2], schedule.flows[:, 1::2]]
+
+
+class Sweeper:
+    def __init__(self, stages: int, storages: int, releases: int, samples: int) -> None:
+        river = Cascade(1, DAY)
+        with tempfile.TemporaryDirectory() as folder:
+            site = written(river, Path(folder), gates=False)
+            self._plant, self._scales = site.plant, trained(site).scales
+        self._inflows, self._prices = river.weather(stages, samples), river.prices[:stages]
+        self._storages, self._releases = storages, releases
+
+    def run(self) -> Floats:
+        (count, samples), grid = self._inflows.shape, Spline((self._storages,), 1)
+        search = Search(Model.memoryless(self._plant, self._scales), self._scales)
+        when = search.model.conditions(DAY * np.arange(count + 1), self._prices[:, None])
+        chance, stays = np.full((count, 1, samples), 1 / samples), np.ones((count, 1, samples, 1))
+        stages = Stages(when, self._inflows[:, None, :, None], chance, stays)
+        backup = backup_for(search, grid, stages, self._releases)
+        return sweep(backup, count, np.zeros((1, self._storages)))
+
+    def answer(self, values: Floats) -> Floats:
+        return values[0, 0]
+
+
+class Simulator:
+    """A policy tried on all the scenarios at once, as `plan --method policy-search` does."""
+
+    def __init__(self, lakes: int, scenarios: int, steps: int) -> None:
+        river = Cascade(lakes, DAY)
+        with tempfile.TemporaryDirectory() as folder:
+            training = trained(written(river, Path(folder), gates=False))
+        model, flows = training.search.model, by_lane(river.scenarios(scenarios, steps))
+        when = model.conditions(DAY * np.arange(steps + 1), river.prices[:steps, None])
+        self._trial = Trial(model, when, flows, np.zeros_like(flows))
+        self._policy = blank_policy(training.search, training.year, when, flows[0, :, 0], (), False)
+        self._policy.parameters[:, :, 0] = river.asked_m3s / self._policy.terms.unit_m3s
+        self._start = np.full((lakes, scenarios), USABLE_M3 / 2)
+
+    def run(self) -> Floats:
+        lanes = lanes_at(self._trial.model, self._start)
+        self._policy.follow(self._trial, lanes, 0, self._trial.stages)
+        return lanes.storage
+
+    def answer(self, ending: Floats) -> Floats:
+        """A trial keeps no path, so it is made again, a step at a time."""
+        lanes, path = lanes_at(self._trial.model, self._start), []
+        for t in range(self._trial.stages):
+            self._policy.follow(self._trial, lanes, t, t + 1)
+            path.append(lanes.storage.copy())
+        assert np.array_equal(path[-1], ending)
+        return np.transpose(path, (2, 0, 1)) / USABLE_M3
+
+
+class Recorder:
+    """The simulator that checks the MPC: it follows travel times, and keeps every reading."""
+
+    def __init__(self, lakes: int, scenarios: int, steps: int) -> None:
+        river = Cascade(lakes, DAY)
+        with tempfile.TemporaryDirectory() as folder:
+            self._model = model = Model.exact(written(river, Path(folder), gates=False).plant)
+        self._when = model.conditions(DAY * np.arange(steps + 1), river.prices[:steps, None])
+        self._inflows, self._asked = river.scenarios(scenarios, steps), river.asked_m3s
+
+    def run(self) -> Rollout:
+        start = self._model.at_rest(self._model.usable / 2)
+        return self._model.roll_out(start, self._when, self._inflows, self._asked)
+
+    def answer(self, run: Rollout) -> Floats:
+        return run.storage[:, 1:] / USABLE_M3
