@@ -13,6 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandas  # noqa: F401  (the reader imports it on first use, which is not to be timed)
 
 from adapters.reading import SeriesSource, read_series
 from adapters.reading.unpacking import LARGEST_BYTES

@@ -7,11 +7,10 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from adapters.reading.heading import Heading, Row, find_heading, is_value
 from adapters.reading.table import Cells, RawColumn, Table, quoted
-from basin.arrays import Ints
+from basin.arrays import Flags, Ints
 from basin.errors import InputError
 
 _DELIMITERS = "\t;|,"
@@ -39,10 +38,11 @@ def parse_delimited(text: str, path: Path, delimiter: str | None = None) -> Tabl
     body, footer = _without_footer(text[start:], delimiter, heading)
     width = max(len(names), *map(len, rows[heading.first_row :]))
     grid, lines = _grid(body, delimiter, width, first_line, path)
-    keep = (grid != "").any(axis=1)
+    keep = _unlike(grid, [""] * grid.shape[1])
     if any(names):
-        keep &= (grid[:, : len(names)] != np.array(names, dtype=object)).any(axis=1)
-    grid, lines = grid[keep], lines[keep]
+        keep &= _unlike(grid, names)
+    if not keep.all():
+        grid, lines = grid[keep], lines[keep]
     if not len(grid):
         raise InputError(f"{path}: found no rows of data below the names.")
     if names and (beyond := (grid[:, len(names) :] != "").any(axis=1)).any():
@@ -57,12 +57,12 @@ def parse_known(body: str, path: Path, names: Row, delimiter: str, line: int) ->
     if delimiter * 2 in body:
         body = "\n".join(row.rstrip(delimiter) for row in body.split("\n"))
     grid, lines = _grid(body, delimiter, len(names), line, path)
-    keep = (grid != "").any(axis=1)
+    keep = _unlike(grid, [""] * grid.shape[1])
     if (beyond := grid[:, len(names)] != "").any():
         raise _too_many(path, int(lines[beyond.argmax()]), delimiter)
-    return (
-        Table(path, _columns(grid[keep], names, [], []), lines[keep], ".") if keep.any() else None
-    )
+    if not keep.any():
+        return None
+    return Table(path, _columns(grid[keep], names, [], []), lines[keep], ".")
 
 
 def _sample(text: str) -> list[tuple[int, int, str]]:
@@ -135,6 +135,8 @@ def _without_footer(body: str, delimiter: str, heading: Heading) -> tuple[str, s
 
 def _grid(body: str, delimiter: str, width: int, first: int, path: Path) -> tuple[Cells, Ints]:
     """The cells as [row, column], and each row's line."""
+    import pandas as pd  # slow to import, and a plant file that names no curve file needs none
+
     if "\n#" in body:
         body = _COMMENT.sub("", body)
     try:
@@ -161,6 +163,13 @@ def _grid(body: str, delimiter: str, width: int, first: int, path: Path) -> tupl
         lines += np.cumsum(breaks) - breaks
         grid = np.frompyfunc(lambda cell: cell.replace("\n", " "), 1, 1)(grid)
     return grid, lines
+
+
+def _unlike(grid: Cells, row: Row) -> Flags:
+    """The rows that do not begin with these cells. The first column settles nearly all."""
+    unlike: Flags = grid[:, 0] != row[0]
+    unlike[~unlike] = (grid[~unlike, : len(row)] != np.array(row, dtype=object)).any(axis=1)
+    return unlike
 
 
 def _columns(grid: Cells, names: Row, units: Row, below: Row) -> tuple[RawColumn, ...]:

@@ -65,7 +65,7 @@ def _parse(
         or parse_rdb(text, path)
         or _split(parse_delimited(text, path))
     )
-    return tuple(replace(table, notes=notes + table.notes, clocks={}) for table in tables)
+    return tuple(replace(table, notes=notes + table.notes) for table in tables)
 
 
 def _split(table: Table) -> list[Table]:

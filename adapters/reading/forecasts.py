@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from adapters.reading.columns import columns_of
 from adapters.reading.files import read_table, read_tables
@@ -15,7 +14,7 @@ from adapters.reading.numbers import holds_numbers
 from adapters.reading.pi_forecasts import ensembles
 from adapters.reading.series import SeriesSource, on_intervals
 from adapters.reading.stamps import parse_stamps
-from adapters.reading.table import DecimalMark, RawColumn, Table, quoted
+from adapters.reading.table import DecimalMark, RawColumn, Table, quoted, rows_by_code
 from adapters.reading.time_columns import TimeColumns, find_time
 from adapters.reading.timed import in_order, timed_table
 from adapters.reading.zones import to_utc
@@ -93,13 +92,13 @@ def read_forecasts(
         issued.wall - calendar.offset_s + DAY,
     )
     series = [cell.strip() for cell in names.cells] if names else [""] * len(usable)
-    groups = pd.DataFrame({"usable": usable, "series": series}).groupby(["usable", "series"])
-    numbers = np.asarray(groups.ngroup(), dtype=np.int64)
+    _, by_time = np.unique(usable, return_inverse=True)
+    _, by_series = np.unique(series, return_inverse=True)
+    _, groups = np.unique(by_time * len(series) + by_series, return_inverse=True)
     stamps = parse_stamps(table, target.joined, day_first)
-    times = to_utc(table, stamps, calendar, timezone, groups=numbers)
+    times = to_utc(table, stamps, calendar, timezone, groups=groups)
 
-    by_group = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
-    ordered = [in_order(table, rows, times, target.joined, raw) for rows in by_group]
+    ordered = [in_order(table, rows, times, target.joined, raw) for rows in rows_by_code(groups)]
     spacings = np.concatenate([np.diff(times[rows]) for rows in ordered])
     if not len(spacings) and stamps.has_clock.any():
         raise InputError(f"{path}: one row for each forecast does not show how long a value holds.")

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from basin.arrays import Floats, Ints
 from basin.calendar import DAY, HOUR, WEEK, Calendar
@@ -102,6 +101,8 @@ def _by_spacing(times: Floats, lone_s: float) -> Intervals:
 def _cut(times: Floats, spacings: Floats, usual: Floats) -> Intervals:
     # Up to half a step of slack is jitter or a clock change. More is an absent row.
     pieces = np.maximum(np.ceil(spacings / usual - 0.5), 1).astype(np.int64)
+    if pieces.max() == 1:
+        return Intervals(np.append(times, times[-1] + usual[-1]), np.arange(len(times)), usual)
     lengths = np.where(pieces > _MOST_PIECES, usual, spacings / pieces)
     pieces[pieces > _MOST_PIECES] = 2
     places = np.cumsum(pieces) - pieces
@@ -115,6 +116,8 @@ def _usual(spacings: Floats) -> Floats:
     usual = np.full(len(spacings), usual_spacing(spacings))
     if len(spacings) < _NEIGHBOURHOOD or np.ptp(spacings) == 0:
         return usual
+    import pandas as pd  # slow to import
+
     window = pd.Series(spacings).rolling(_NEIGHBOURHOOD, center=True, min_periods=1)
     nearby = window.quantile(0.5, interpolation="lower").to_numpy()
     # A stretch has a step of its own only if it keeps to it. Scattered readings have none.

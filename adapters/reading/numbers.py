@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from adapters.reading.table import DecimalMark, RawColumn, Table, quoted
+from adapters.reading.table import DecimalMark, RawColumn, Table, blocks, quoted
 from basin.arrays import Flags, Floats
 
 _MISSING = re.compile(
@@ -37,15 +38,16 @@ def parse_numbers(
     for code, shape in enumerate(shapes):
         if present[code] and not _NUMBER[mark].fullmatch(shape.strip()):
             raise _not_a_number(table, column, int(np.argmax(codes == code)), mark)
+    thousands = "," if mark == "." else "."
+    used = {char for shape in compress(shapes, present) for char in shape}
+    if thousands in used and (zeros := _led_by_zero(column, thousands)).any():
+        raise _not_a_number(table, column, int(zeros.argmax()), mark)
+    spacers = [char for char in used if char.isspace() or char in _SPACERS + thousands]
     values = np.full(len(codes), np.nan)
-    rows = present[codes]
-    if rows.any():
-        text = "\n".join(column.cells[rows])
-        thousands = "," if mark == "." else "."
-        if thousands in text and (zeros := _led_by_zero(column, thousands)).any():
-            raise _not_a_number(table, column, int(zeros.argmax()), mark)
-        spaces = {char for shape in shapes for char in shape if char.isspace()}
-        for spacer in {*spaces, *_SPACERS, thousands}:
+    filled = np.flatnonzero(present[codes])
+    for rows in (filled[block] for block in blocks(len(filled))):
+        text = "\n".join(column.cells[rows].tolist())
+        for spacer in spacers:
             text = text.replace(spacer, "")
         values[rows] = np.array(text.replace(",", ".").replace("−", "-").split("\n"), dtype=float)
     if (endless := np.isinf(values)).any():

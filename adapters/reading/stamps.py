@@ -9,12 +9,13 @@ from typing import TypeAlias
 import numpy as np
 
 from adapters.reading.spellings import MONTHS, ZONE_HOURS, match_shape
-from adapters.reading.table import RawColumn, Table, quoted
+from adapters.reading.table import RawColumn, Table, blocks, quoted, rows_by_code
 from basin.arrays import Flags, Floats, Ints
 from basin.calendar import DAY, HOUR
 
 _Fields: TypeAlias = dict[str, Ints]
 _NUMERIC = "year month day former latter hour minute second zone_hour zone_minute fraction"
+_OF_A_TIME = "year month day half hour minute second fraction sign zone_hour zone_minute"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,27 @@ def parse_stamps(table: Table, column: RawColumn, day_first: bool | None) -> Sta
     if field["either_way"].any():
         _order_day_and_month(table, column, field, day_first)
 
+    wall, offset = np.empty(len(column.cells)), np.empty(len(column.cells))
+    closes_days = False
+    for block in blocks(len(wall)):
+        some = {name: field[name][block] for name in _OF_A_TIME.split()}
+        midnight, clock, offset[block], valid = _times(some)
+        if not valid.all():
+            row = block.start + int(valid.argmin())
+            cure = ", or check `day_first`" if field["either_way"][row] else ""
+            raise table.error(
+                row, f"there is no such time as {quoted(column.cells[row])}. Correct it{cure}."
+            )
+        wall[block] = midnight + clock
+        closes_days |= bool((clock == DAY).any())
+    offset[field["zoned"] == 0] = np.nan
+    unknown_zone = int(field["unknown_zone"].argmax()) if field["unknown_zone"].any() else None
+    has_clock = field["has_clock"] > 0
+    return Stamps(column, wall, offset, has_clock, tuple(notes), closes_days, unknown_zone)
+
+
+def _times(field: _Fields) -> tuple[Floats, Floats, Floats, Flags]:
+    """In seconds: the day's start, the time of day and the offset. Then whether they exist."""
     month = ((field["year"] - 1970) * 12 + field["month"] - 1).astype("M8[M]")
     first, after = (start.astype("M8[D]").astype(np.int64) for start in (month, month + 1))
     hour = np.where(field["half"] > 0, field["hour"] % 12 + 12 * (field["half"] - 1), field["hour"])
@@ -58,19 +80,7 @@ def parse_stamps(table: Table, column: RawColumn, day_first: bool | None) -> Sta
         & (clock <= DAY)
         & (np.abs(offset) <= 14 * HOUR)
     )
-    if not valid.all():
-        row = int(valid.argmin())
-        cure = "Correct it, or check `day_first`." if field["either_way"][row] else "Correct it."
-        raise table.error(row, f"there is no such time as {quoted(column.cells[row])}. {cure}")
-    return Stamps(
-        column,
-        (first + field["day"] - 1) * DAY + clock,
-        np.where(field["zoned"] > 0, offset, np.nan),
-        field["has_clock"] > 0,
-        tuple(notes),
-        closes_days=bool((clock == DAY).any()),
-        unknown_zone=int(field["unknown_zone"].argmax()) if field["unknown_zone"].any() else None,
-    )
+    return (first + field["day"] - 1) * DAY, clock, offset, valid
 
 
 def _within(values: Ints, low: int, high: int) -> Flags:
@@ -91,8 +101,7 @@ def _fields(table: Table, column: RawColumn) -> _Fields:
     """Cells of one shape have each field in the same place, so its digits are read at once."""
     codes, shapes = column.shapes
     field: _Fields = defaultdict(lambda: np.zeros(len(codes), dtype=np.int64))
-    for code, shape in enumerate(shapes):
-        rows = np.flatnonzero(codes == code)
+    for shape, rows in zip(shapes, rows_by_code(codes), strict=True):
         match = match_shape(shape)
         cell = column.cells[rows[0]]
         if match is None:
@@ -104,12 +113,14 @@ def _fields(table: Table, column: RawColumn) -> _Fields:
         if found.get("zone", "z") not in ZONE_HOURS:
             del found["zone"]
             field["unknown_zone"][rows] = "sign" not in found
-        digits = column.cells[rows].astype(f"U{len(shape)}").view(np.uint32).reshape(len(rows), -1)
-        for name in found.keys() & _NUMERIC.split():
-            start, end = match.span(name)
-            places = 10 ** np.arange(end - start - 1, -1, -1)
-            scale = 10 ** (9 - end + start) if name == "fraction" else 1
-            field[name][rows] = (digits[:, start:end].astype(np.int64) - ord("0")) @ places * scale
+        for some in (rows[block] for block in blocks(len(rows))):
+            text = "".join(column.cells[some].tolist()).encode("ascii", errors="replace")
+            digits = np.frombuffer(text, dtype=np.uint8).reshape(len(some), -1) - ord("0")
+            for name in found.keys() & _NUMERIC.split():
+                start, end = match.span(name)
+                places = 10 ** np.arange(end - start - 1, -1, -1)
+                scale = 10 ** (9 - end + start) if name == "fraction" else 1
+                field[name][some] = digits[:, start:end] @ places * scale
         for name, value in _implied(found).items():
             if value:
                 field[name][rows] = value

@@ -92,7 +92,7 @@ def _timed(
     if issued := issue_columns(table.columns):
         rest = tuple(each for each in table.columns if each not in issued)
         notes.append(f"{table.path}: it holds issued forecasts, which are counted together.")
-        timed = timed_table(replace(table, columns=rest, clocks={}), *settings, as_written=True)
+        timed = timed_table(replace(table, columns=rest), *settings, as_written=True)
     else:
         try:
             timed = timed_table(table, *settings)

@@ -1,12 +1,14 @@
 """What every layout yields: named columns of text, and the line that each row came from."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from basin.arrays import Floats, Ints
@@ -17,6 +19,7 @@ Cells: TypeAlias = NDArray[np.object_]
 DecimalMark: TypeAlias = Literal[".", ","]
 
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
+_BLOCK_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +39,9 @@ class RawColumn:
 
         A million cells have a handful of shapes, so patterns are matched on those alone.
         """
-        text = "\n".join(self.cells).encode().translate(_DIGITS_TO_ZERO).decode()
-        codes, shapes = pd.factorize(np.array(text.split("\n"), dtype=object))
-        return codes.astype(np.int64), list(shapes)
+        texts = ("\n".join(self.cells[block].tolist()) for block in blocks(len(self.cells)))
+        zeroed = (text.encode().translate(_DIGITS_TO_ZERO).decode() for text in texts)
+        return distinct(chain.from_iterable(text.split("\n") for text in zeroed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +82,27 @@ class Table:
     notes: tuple[str, ...] = ()
     timing: Timing | None = None
     origin: Origin | None = None
-    clocks: dict[Any, Any] = field(default_factory=dict, repr=False)
+    clocks: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
     """Times already read, by their settings. They live as long as the table is cached."""
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+
+
+def blocks(rows: int) -> Iterator[slice]:
+    """A long column is worked on in parts, so that its copies stay in the processor's cache."""
+    return (slice(first, first + _BLOCK_ROWS) for first in range(0, rows, _BLOCK_ROWS))
+
+
+def distinct(cells: Iterable[str]) -> tuple[Ints, list[str]]:
+    """Each cell's index into the distinct ones, which are in order of appearance."""
+    indices: dict[str, int] = defaultdict(count().__next__)
+    return np.fromiter(map(indices.__getitem__, cells), dtype=np.int64), list(indices)
+
+
+def rows_by_code(codes: Ints) -> list[Ints]:
+    """The rows that have code 0, those that have code 1, and so on."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def quoted(cell: str) -> str:

@@ -32,7 +32,7 @@ def _ensemble(table: Table) -> list[Table]:
         name += f" member {seen[key]}" if counts[key] > 1 else ""
         columns.append(replace(each, name=name, keywords=each.below))
     return [
-        replace(table, columns=some, timing=Timing(time, ends=ends), clocks={})
+        replace(table, columns=some, timing=Timing(time, ends=ends))
         for ends in (False, True)
         if (some := tuple(each for each in columns if (each.below in _MEAN_FLOWS) == ends))
     ]

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from adapters.reading.names import label
-from adapters.reading.table import Cells, RawColumn, Table, Timing
+from adapters.reading.table import Cells, RawColumn, Table, Timing, distinct, rows_by_code
 from basin.arrays import Ints
 
 
@@ -21,8 +20,8 @@ def named(table: Table, *names: str) -> RawColumn | None:
 
 def mapped(cells: Cells, change: Callable[[str], str]) -> Cells:
     """`change` is called once for each distinct cell."""
-    codes, distinct = pd.factorize(cells)
-    return np.array([change(cell) for cell in distinct], dtype=object)[codes]
+    codes, kinds = distinct(cells)
+    return np.array([change(cell) for cell in kinds], dtype=object)[codes]
 
 
 def without_words(cells: Cells) -> Cells:
@@ -32,17 +31,15 @@ def without_words(cells: Cells) -> Cells:
 
 def groups(table: Table, keys: Sequence[RawColumn | None]) -> Iterator[tuple[list[str], Ints]]:
     """Each combination of the keys' cells, and its rows. An absent key is blank throughout."""
-    codes = np.zeros(len(table.lines), dtype=np.int64)
-    for key in filter(None, keys):
-        own, distinct = pd.factorize(mapped(key.cells, str.strip))
-        codes = pd.factorize(codes * len(distinct) + own)[0]
-    for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
+    stripped = [mapped(key.cells, str.strip) for key in keys if key]
+    combined = map("\n".join, zip(*stripped, strict=True)) if stripped else [""] * len(table.lines)
+    for rows in rows_by_code(distinct(combined)[0]):
         yield [key.cells[rows[0]].strip() if key else "" for key in keys], rows
 
 
 def part(table: Table, rows: Ints, timing: Timing, columns: Sequence[RawColumn]) -> Table:
     """Some of a table's rows, with columns that are already cut to them."""
-    return replace(table, columns=tuple(columns), lines=table.lines[rows], timing=timing, clocks={})
+    return replace(table, columns=tuple(columns), lines=table.lines[rows], timing=timing)
 
 
 def told_apart(names: Sequence[str], details: Sequence[Sequence[str]]) -> list[str]:

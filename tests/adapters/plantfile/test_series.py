@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from datetime import date
 
 import pytest
@@ -87,3 +89,12 @@ def test_a_series_of_worths_is_per_cubic_metre(edited):
         '[series.worth]\nfile = "prices.csv"\nunit = "$/hm3"'
     )
     assert loaded.record()["worth"].values == approx([30e-6, -5e-6])
+
+
+def test_a_plant_with_inline_curves_loads_without_the_slow_libraries():
+    script = (
+        "import sys; from adapters import examples, plantfile;"
+        "plantfile.load(examples.example_folder('monsoon') / 'plant.toml');"
+        "sys.exit(' '.join({'pandas', 'openpyxl', 'pint'} & set(sys.modules)) or 0)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -170,3 +170,13 @@ def test_forecasts(write):
 def test_forecasts_in_another_layout_are_refused(write, text, message):
     with pytest.raises(InputError, match=message):
         read_forecasts(write(text), Calendar(), unit="m3/s")
+
+
+def test_a_long_record_is_read_whole_and_a_late_fault_has_its_line(read):
+    times = np.datetime64("2020-01-01T00:00") + np.arange(50_000)
+    text = "time,q_m3s\n" + "".join(f"{time},{n}.5\n" for n, time in enumerate(times))
+    series = read(text).series
+    assert_array_equal(series.edges[:-1], times.astype("M8[s]").astype(float))
+    assert_array_equal(series.values, np.arange(50_000) + 0.5)
+    with pytest.raises(InputError, match="line 50002: there is no such time"):
+        read(text + "2020-02-30T00:00,1\n")
