@@ -1,19 +1,15 @@
-"""Two small plants on disk, and the `forebay` command run in this process."""
+"""Two small plants on disk."""
 
-import io
 import json
 import shutil
-import sys
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from adapters.cli import main
+from tests.in_process import run_forebay
 
 LAKE = """
 format = 1
@@ -91,29 +87,6 @@ outlets.turbines = { capacity = "50 m3/s", power = { efficiency = 0.9, tailwater
 kind = "revenue"
 price = "price"
 """
-
-
-@dataclass(frozen=True)
-class Result:
-    status: int
-    out: str
-    err: str
-
-    def refuses(self, *phrases):
-        assert self.status == 2, self
-        assert all(phrase in self.err for phrase in phrases), self.err
-
-
-def run_forebay(*arguments):
-    out, err = io.StringIO(), io.StringIO()
-    with (
-        patch.object(sys, "argv", ["forebay", *map(str, arguments)]),
-        redirect_stdout(out),
-        redirect_stderr(err),
-        pytest.raises(SystemExit) as ending,
-    ):
-        main()
-    return Result(ending.value.code or 0, out.getvalue(), err.getvalue())
 
 
 @dataclass(frozen=True)
