@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from adapters.plantfile import PlantFile
+from adapters.reading.table import first_few
 from basin.calendar import DAY, YEAR_DAYS, Period
 from basin.errors import InputError
 from basin.plant import Plant
@@ -98,10 +99,9 @@ def start_doubts(site: PlantFile, record: Record) -> Iterator[str]:
 
 def _gap_doubts(plant: Plant, name: str, series: Series) -> Iterator[str]:
     if gaps := series.gaps(span(series)):
-        listed = ", ".join(plant.calendar.describe(gap) for gap in gaps[:_GAPS_LISTED])
-        more = f" and {len(gaps) - _GAPS_LISTED:,} more" if len(gaps) > _GAPS_LISTED else ""
+        listed = first_few(gaps, _GAPS_LISTED, plant.calendar.describe)
         yield (
-            f"series.{name} has no values for {listed}{more}. A period that needs them is refused. "
+            f"series.{name} has no values for {listed}. A period that needs them is refused. "
             f'To interpolate, set max_gap = "{np.ceil(max(map(_length, gaps)) / DAY):.0f} d".'
         )
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from adapters.checking.coverage import span
-from adapters.checking.sizes import capacity, levels
+from adapters.checking.sizes import MW_PER_M3S_M, capacity, levels
+from adapters.choices import spell_step
 from adapters.plantfile import PlantFile
-from basin.calendar import DAY, HOUR, Step
 from basin.network import Node, Outlet, Reservoir, RunOfRiver, Turbine
 from basin.series import Record
 from controller.words import Words
@@ -15,7 +15,7 @@ from controller.words import Words
 
 def facts(site: PlantFile, record: Record) -> Iterator[tuple[str, str]]:
     plant, words = site.plant, Words(site.plant)
-    clock = f"a step of {_duration(plant.step)}, a tick of {_duration(plant.tick)}"
+    clock = f"a step of {spell_step(plant.step)}, a tick of {spell_step(plant.tick)}"
     yield "Site", f"{plant.site}, in {plant.calendar.zone}, with {clock}"
     for node in plant.nodes:
         at = [words.amount(level, "m") for level in levels(node)]
@@ -45,16 +45,9 @@ def _outlet(words: Words, node: Node, outlet: Outlet) -> str:
     if power := outlet.power:
         heads = np.maximum(levels(node) - power.tailwater(flows), 1e-9)
         if isinstance(power, Turbine):
-            megawatts = 9.81e-3 * power.efficiency(heads) * heads * flows
+            megawatts = MW_PER_M3S_M * power.efficiency(heads) * heads * flows
         else:
             ratio = heads / power.reference_head_m
             megawatts = ratio**1.5 * power.reference(flows / ratio**0.5)
         text += f" and {words.amount(megawatts.max(), 'MW')}"
     return text + (f", to {outlet.reach.to}" if outlet.reach.to else "")
-
-
-def _duration(step: Step) -> str:
-    if isinstance(step, str):
-        return f"1 {step}"
-    units = (("d", DAY), ("h", HOUR), ("min", 60))
-    return next((f"{step / s:g} {unit}" for unit, s in units if step % s == 0), f"{step:g} s")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adapters.checking.sizes import Flow, Flows, capacity, levels, turbines
+from adapters.checking.sizes import MW_PER_M3S_M, Flow, Flows, capacity, levels, turbines
 from basin.arrays import Floats
 from basin.calendar import DAY, YEAR_DAYS
 from basin.curves import Curve, Table
@@ -16,7 +16,6 @@ _TOO_WET, _TOO_DRY = 20, 100
 """Ratios of inflow to turbines. Cubic feet taken for cubic metres are 35 times too many."""
 _LEAST_EFFICIENCY = 0.4
 _MOST_YEARS_TO_FILL = 50
-_MW_PER_M_AND_M3S = 9.81e-3
 
 
 def works_doubts(plant: Plant, flows: Flows) -> Iterator[str]:
@@ -104,7 +103,7 @@ def _power(
         )
     if isinstance(power, ScaledTurbine):
         flows = np.linspace(0.2, 1, 17) * capacity(node, [outlet]).max()
-        best = np.max(power.reference(flows) / (_MW_PER_M_AND_M3S * flows * power.reference_head_m))
+        best = np.max(power.reference(flows) / (MW_PER_M3S_M * flows * power.reference_head_m))
         said = f"{key}.reference implies an efficiency of"
     else:
         best = np.max(power.efficiency(np.maximum(heads, 0)))

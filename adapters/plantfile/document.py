@@ -1,12 +1,12 @@
 """From the bytes of a file to a TOML document of a format that this version knows."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from adapters.plantfile.schema.plant import FORMAT
+from adapters.reading.decoding import unicode_encoding
 from basin.errors import InputError
 
 
@@ -36,21 +36,11 @@ def read_text(path: Path) -> str:
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {error}.") from None
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(unicode_encoding(raw)).removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from None
     return re.sub(r"\r+\n?", "\n", text)
-
-
-def _encoding(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in raw[:2]:
-        return "utf-16-le" if raw[0] else "utf-16-be"
-    return "utf-8-sig"
 
 
 def _hint(text: str, error: Exception) -> str:

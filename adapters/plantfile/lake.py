@@ -10,7 +10,7 @@ from adapters import units
 from adapters.plantfile.curves import Axes, any_curve, unreadable
 from adapters.plantfile.schema.network import BoundsSpec, ReservoirSpec
 from adapters.plantfile.schema.values import CurveField
-from adapters.plantfile.scope import Scope, is_quantity, unit_of
+from adapters.plantfile.scope import Scope, Sign, is_quantity, unit_of
 from basin.curves import Polynomial, Table
 
 _POINTS = 101
@@ -87,9 +87,8 @@ def start(scope: Scope, spec: ReservoirSpec, shape: Lake) -> float | str:
 
 
 def _bounds(scope: Scope, spec: BoundsSpec, dimension: Literal["level", "volume"]) -> _Bounds:
-    empty = (scope / "empty").quantity(
-        spec.empty, dimension, "any" if dimension == "level" else "not negative"
-    )
+    sign: Sign = "any" if dimension == "level" else "not negative"
+    empty = (scope / "empty").quantity(spec.empty, dimension, sign)
     full = (scope / "full").quantity(spec.full, dimension)
     if empty > full:
         (scope / "empty").refuse(f"is {spec.empty}, above full ({spec.full}). Were they swapped?")
@@ -147,11 +146,9 @@ def _rising_through(found: Polynomial, value: float) -> list[float]:
 def _bounded(curve: Table, bounds: _Bounds) -> Lake:
     whole = Lake(curve, curve.x[0], curve.x[-1])
     empty, full = (whole.storage(v) if bounds.dimension == "level" else v for v in bounds.values)
-    for key, text, storage in (
-        ("empty", bounds.spec.empty, empty),
-        ("full", bounds.spec.full, full),
-    ):
+    for key, storage in (("empty", empty), ("full", full)):
         if not whole.holds(storage, margin=1e-6):
+            text = getattr(bounds.spec, key)
             (bounds.scope / key).refuse(
                 f"is {text}, beyond the curve ({whole.describe()}). Extend the curve, or check "
                 "the unit and the datum."

@@ -11,6 +11,8 @@ from adapters.mqtt.mapping import SignalSetting
 from adapters.plantfile.lake import Lake
 from adapters.plantfile.sources import Reading, UsedSeries
 from adapters.reading import SeriesSource
+from adapters.reading.gaps import describe_gap
+from adapters.reading.table import first_few
 from basin.arrays import Floats
 from basin.calendar import DAY, Period
 from basin.errors import InputError
@@ -53,7 +55,7 @@ class PlantFile:
 
     def unit_of(self, series: str) -> str | None:
         """The unit that a series is written in, by its setting or else its header."""
-        return self._read([series])[series].unit
+        return self.reading(series).unit
 
     def require(self, period: Period, names: Iterable[str]) -> None:
         """Refuse a period in which any of these series lacks a value."""
@@ -70,12 +72,12 @@ class PlantFile:
         return np.array([self._start(reservoir, time) for reservoir in self.plant.reservoirs])
 
     def _start(self, reservoir: Reservoir, time: float) -> float:
-        name = self._starts[reservoir.name]
-        if not isinstance(name, str):
-            return name
-        read = self._read([name])[name]
+        start = self._starts[reservoir.name]  # a storage, or the name of a series
+        if not isinstance(start, str):
+            return start
+        read = self.reading(start)
         value, calendar = read.series.at(time), self.plant.calendar
-        where = f"{self._about(name)}, which sets the start of {reservoir.name},"
+        where = f"{self._about(start)}, which sets the start of {reservoir.name},"
         if isnan(value):
             raise InputError(
                 f"{where} has no value on {calendar.date_of(time)}. {self._cover(read.series)} "
@@ -104,14 +106,13 @@ class PlantFile:
         return found
 
     def _gap_message(self, name: str, series: Series, gaps: list[Period], period: Period) -> str:
-        shown = ", ".join(self._describe(gap) for gap in gaps[:3])
-        more = f" and {len(gaps) - 3} more" if len(gaps) > 3 else ""
+        shown = first_few(gaps, 3, lambda gap: describe_gap(gap, self.plant.calendar))
         inside = series.edges[0] < gaps[0].start and gaps[-1].end < series.edges[-1]
         cure = "Choose a period that it covers, or add the values to the file."
         if inside and max(gap.end - gap.start for gap in gaps) <= 31 * DAY:
             cure += f" To interpolate over it, raise series.{name}.max_gap."
         return (
-            f"{self._about(name)} has no values for {shown}{more}, within "
+            f"{self._about(name)} has no values for {shown}, within "
             f"{self.plant.calendar.describe(period)}. {self._cover(series)} {cure}"
         )
 
@@ -126,12 +127,6 @@ class PlantFile:
             return f"It covers {' and '.join(map(describe, runs))}."
         longest = max(runs, key=lambda run: run.end - run.start)
         return f"It covers {describe(whole)} with gaps; its longest run is {describe(longest)}."
-
-    def _describe(self, gap: Period) -> str:
-        calendar = self.plant.calendar
-        if gap.end - gap.start >= DAY:
-            return calendar.describe(gap)
-        return "..".join(f"{calendar.local(time):%Y-%m-%d %H:%M}" for time in (gap.start, gap.end))
 
     def _about(self, name: str) -> str:
         return f"{self.path}: series.{name} ({self._series[name].source.path})"

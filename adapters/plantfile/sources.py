@@ -10,6 +10,7 @@ from adapters.plantfile.scope import Meaning, Scope
 from adapters.plantfile.settings import zone
 from adapters.plantfile.worth import money_per_m3
 from adapters.reading import SeriesSource, read_series
+from adapters.reading.zones import fixed_zone
 from basin.calendar import Calendar
 from basin.errors import InputError
 from basin.series import Series
@@ -41,7 +42,7 @@ class UsedSeries:
     def _read_as(self, meaning: Meaning, calendar: Calendar) -> Reading:
         if meaning != "worth":
             read = read_series(self.source, calendar, meaning)
-            return Reading(read.series, meaning, tuple(read.notes), read.unit)
+            return Reading(read.series, meaning, read.notes, read.unit)
         # The reader knows no worth of water, so it is asked for the numbers as they stand.
         read = read_series(replace(self.source, unit="$/MWh"), calendar, "price")
         values = read.series.values * money_per_m3(f"1 {self.source.unit}")
@@ -63,7 +64,7 @@ def used_series(scope: Scope, spec: PlantSpec, *, refuse_idle: bool) -> dict[str
 
 def _source(scope: Scope, spec: SeriesSpec) -> SeriesSource:
     options = spec.model_dump(exclude={"file", "max_gap", "synthetic"}, exclude_none=True)
-    if spec.timezone is not None:
+    if spec.timezone is not None and not fixed_zone(spec.timezone):
         zone(scope / "timezone", spec.timezone)
     if spec.encoding is not None:
         try:

@@ -14,7 +14,7 @@ from adapters import units
 from adapters.reading.files import read_table
 from adapters.reading.names import plain, split_unit, word_set
 from adapters.reading.numbers import coded_missing, parse_numbers
-from adapters.reading.table import DecimalMark, RawColumn, Table, quoted
+from adapters.reading.table import DecimalMark, RawColumn, Table, first_few, quoted
 from basin.arrays import Floats, Ints
 from basin.errors import InputError
 
@@ -119,6 +119,11 @@ def columns_of(
     return tuple(Column(table, column, rows, decimal, tuple(raw)) for column in raw)
 
 
+def all_columns(table: Table, decimal: DecimalMark | None) -> tuple[Column, ...]:
+    """Those of the time too, with the rows in the file's order."""
+    return columns_of(table, table.columns, np.arange(len(table.lines)), decimal)
+
+
 def read_columns(
     path: Path,
     *,
@@ -127,8 +132,7 @@ def read_columns(
     sheet: str | None = None,
 ) -> tuple[Column, ...]:
     """A table without time, such as a curve, in the file's order."""
-    table = read_table(path, encoding, sheet)
-    return columns_of(table, table.columns, np.arange(len(table.lines)), decimal)
+    return all_columns(read_table(path, encoding, sheet), decimal)
 
 
 def matching(columns: Sequence[Column], name: str) -> list[Column]:
@@ -172,8 +176,7 @@ def pick(columns: Sequence[Column], name: str, path: Path) -> Column:
 
 
 def listing(columns: Sequence[Column]) -> str:
-    names = ", ".join(quoted(column.name) for column in columns[:20]) or "no columns of values"
-    return names + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")
+    return first_few(columns, 20, lambda column: quoted(column.name)) or "no columns of values"
 
 
 def _identity(name: str, unit: str | None = None) -> tuple[str, str | None, float | None]:

@@ -28,8 +28,7 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, tuple[st
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path}: this file is {kind}. Save the table as CSV or xlsx.")
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(data) or _declared(data)
+    known = _marked(data) or encoding or _unmarked_utf16(data) or _declared(data)
     notes: tuple[str, ...] = ()
     try:
         text = data.decode(known or "utf-8")
@@ -58,6 +57,15 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, tuple[st
             f"{path}, line {line}: this is not text. Save the table as CSV, or set `encoding`."
         )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def unicode_encoding(data: bytes) -> str:
+    """For a file that has to be Unicode."""
+    return _marked(data) or _unmarked_utf16(data) or "utf-8"
+
+
+def _marked(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
 
 
 def _declared(data: bytes) -> str | None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from adapters.reading.intervals import Intervals
+from adapters.reading.table import first_few
 from basin.arrays import Floats
 from basin.calendar import DAY, HOUR, Calendar, Period
 
@@ -26,15 +27,13 @@ def fill_short_gaps(
     middles = (edges[:-1] + edges[1:]) / 2
     filled = values.copy()
     filled[fill] = np.interp(middles[fill], middles[~missing], values[~missing])
-    count = int(short.sum())
-    first = zip(edges[starts[short][:_GAPS_LISTED]], edges[ends[short]], strict=False)
-    listed = ", ".join(_describe(Period(start, end), calendar) for start, end in first)
-    more = f" and {count - _GAPS_LISTED:,} more" if count > _GAPS_LISTED else ""
-    gaps = "1 short gap" if count == 1 else f"{count:,} short gaps"
-    return filled, f"filled {gaps} linearly: {listed}{more}."
+    gaps = np.column_stack([edges[starts[short]], edges[ends[short]]]).tolist()
+    count = "1 short gap" if len(gaps) == 1 else f"{len(gaps):,} short gaps"
+    listed = first_few(gaps, _GAPS_LISTED, lambda gap: describe_gap(Period(*gap), calendar))
+    return filled, f"filled {count} linearly: {listed}."
 
 
-def _describe(gap: Period, calendar: Calendar) -> str:
+def describe_gap(gap: Period, calendar: Calendar) -> str:
     if gap.end - gap.start >= DAY - HOUR:
         return calendar.describe(gap)
     return f"{calendar.local(gap.start):%Y-%m-%d %H:%M}..{calendar.local(gap.end):%H:%M}"

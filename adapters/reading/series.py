@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from adapters import units
-from adapters.reading.columns import Column, columns_of, listing, pick
+from adapters.reading.columns import Column, all_columns, listing, pick
 from adapters.reading.files import read_tables
 from adapters.reading.gaps import fill_short_gaps
 from adapters.reading.intervals import (
@@ -59,8 +59,7 @@ def read_series(source: SeriesSource, calendar: Calendar, dimension: units.Dimen
     table, raw = tables[0], None
     if len(tables) > 1:
         # Chosen first, so that a fault in another site's times does no harm.
-        rows = [columns_of(each, each.columns, np.arange(len(each.lines)), None) for each in tables]
-        chosen = _choose(tuple(column for some in rows for column in some), source)
+        chosen = _choose(tuple(c for each in tables for c in all_columns(each, None)), source)
         table, raw = chosen.table, chosen.raw
     timed = timed_table(table, calendar, source.timezone, source.day_first, source.decimal)
     column = _choose(tuple(each for each in timed.columns if raw in (None, each.raw)), source)

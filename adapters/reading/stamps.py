@@ -63,13 +63,13 @@ def parse_stamps(table: Table, column: RawColumn, day_first: bool | None) -> Sta
     return Stamps(column, wall, offset, has_clock, tuple(notes), closes_days, unknown_zone)
 
 
-def _times(field: _Fields) -> tuple[Floats, Floats, Floats, Flags]:
+def _times(field: _Fields) -> tuple[Floats, Floats, Ints, Flags]:
     """In seconds: the day's start, the time of day and the offset. Then whether they exist."""
     month = ((field["year"] - 1970) * 12 + field["month"] - 1).astype("M8[M]")
     first, after = (start.astype("M8[D]").astype(np.int64) for start in (month, month + 1))
     hour = np.where(field["half"] > 0, field["hour"] % 12 + 12 * (field["half"] - 1), field["hour"])
     clock = hour * HOUR + field["minute"] * 60 + field["second"] + field["fraction"] / 1e9
-    offset = field["sign"] * (field["zone_hour"] * HOUR + field["zone_minute"] * 60)
+    offset = field["sign"] * (field["zone_hour"] * 60 + field["zone_minute"]) * 60
     valid = (
         _within(field["year"], 1000, 9000)
         & _within(field["month"], 1, 12)

@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from adapters import units
-from adapters.reading.columns import Column, columns_of, matching, pick
+from adapters.reading.columns import Column, all_columns, matching, pick
 from adapters.reading.files import read_tables
 from adapters.reading.forecasts import issue_columns
 from adapters.reading.names import names_time
 from adapters.reading.numbers import coded_missing, holds_numbers, mostly_numbers
 from adapters.reading.series import SeriesSource, on_intervals
-from adapters.reading.table import Table, quoted
+from adapters.reading.table import Table, first_few, quoted
 from adapters.reading.timed import Timed, timed_table
 from adapters.reading.zones import UnsettledZone, calendar_in
 from basin.arrays import Floats
@@ -38,41 +38,31 @@ def survey(source: SeriesSource) -> tuple[list[Entry], list[str]]:
     """An entry for each column of numbers, or for those that `column` fits, and the notes."""
     tables = read_tables(source.path, source.encoding, source.sheet)
     calendar = calendar_in(tables[0], source.timezone)
-    everything = [column for table in tables for column in _untimed(table, source)]
+    wanted = [column for table in tables for column in all_columns(table, source.decimal)]
     if source.column is not None:
-        wanted = matching(everything, source.column) or [
-            pick(everything, source.column, source.path)
-        ]
-    else:
-        wanted = everything
+        wanted = matching(wanted, source.column) or [pick(wanted, source.column, source.path)]
     raw = {column.raw for column in wanted}
     entries: list[Entry] = []
     notes: list[str] = []
     for table in dict.fromkeys(column.table for column in wanted):
         timed = _timed(table, source, calendar, notes)
-        columns = [
-            each
-            for each in (timed.columns if timed else _untimed(table, source))
-            if each.raw in raw
-        ]
+        columns = timed.columns if timed else all_columns(table, source.decimal)
+        columns = tuple(each for each in columns if each.raw in raw)
         shown = [each for each in columns if source.column or _is_series(each)]
         if words := [quoted(each.name) for each in columns if each not in shown]:
             notes.append(f"{source.path}: left out what holds no numbers: {', '.join(words[:20])}.")
-        # Among columns with and without a unit, the setting is meant for the latter.
-        mixed = len({each.unit is None for each in shown}) == 2
-        for column in shown:
-            own = replace(source, unit=None) if mixed and column.unit else source
-            entries.append(_entry(column, timed, own, calendar, notes))
+        is_forecast = bool(issue_columns(table.columns))
+        stated = [each.unit_as("flow") if is_forecast else each.unit for each in shown]
+        for column, unit in zip(shown, stated, strict=True):
+            # Among columns with and without a unit, the setting is meant for the latter.
+            own = replace(source, unit=None) if unit and not all(stated) else source
+            entries.append(_entry(column, unit, timed, own, calendar, notes))
     if not entries:
         raise InputError(
             f"{source.path}: found no column of numbers. Expected a column of dates and columns "
             "of values, separated by commas, semicolons or tabs."
         )
     return entries, list(dict.fromkeys([*notes, *_unit_notes(entries, source)]))
-
-
-def _untimed(table: Table, source: SeriesSource) -> tuple[Column, ...]:
-    return columns_of(table, table.columns, np.arange(len(table.lines)), source.decimal)
 
 
 def _is_series(column: Column) -> bool:
@@ -83,7 +73,7 @@ def _timed(
     table: Table, source: SeriesSource, calendar: Calendar, notes: list[str]
 ) -> Timed | None:
     """None for a curve."""
-    first = _untimed(table, source)[0]
+    first = all_columns(table, source.decimal)[0]
     dated = table.timing or any(names_time(each.name) for each in table.columns)
     if not dated and first.unit and holds_numbers(first.raw):
         notes += [*table.notes, f"{table.path}: it has no dates, so it can serve as a curve."]
@@ -112,22 +102,26 @@ def _timed(
 
 
 def _entry(
-    column: Column, timed: Timed | None, source: SeriesSource, calendar: Calendar, notes: list[str]
+    column: Column,
+    stated: str | None,
+    timed: Timed | None,
+    source: SeriesSource,
+    calendar: Calendar,
+    notes: list[str],
 ) -> Entry:
-    unit = source.unit or column.unit
+    unit = source.unit or stated
     dimension = units.dimension_of(unit) if unit else None
-    if source.unit and not dimension and column.unit and units.dimension_of(column.unit):
+    if source.unit and not dimension and stated and units.dimension_of(stated):
         raise InputError(
-            f"{source.path}, column {quoted(column.name)}: the file says {column.unit}, but "
+            f"{source.path}, column {quoted(column.name)}: the file says {stated}, but "
             f'`unit` is "{source.unit}". Remove `unit`, or correct whichever is wrong.'
         )
     if unit and not source.unit and units.is_day_of_flow(unit) and timed:
         dimension = "flow"
     factor = column.factor(dimension, source.unit) if dimension else 1.0
     factor, unit = (factor, _SI[dimension]) if dimension in _SI else (1.0, unit)
-    values = (
-        np.where(coded_missing(column.written, source.missing), np.nan, column.written) * factor
-    )
+    coded = coded_missing(column.written, source.missing)
+    values = np.where(coded, np.nan, column.written) * factor
     times = timed.times if timed else None
     missing = int(np.isnan(values).sum())
     if timed and not np.isnan(values).all() and (np.diff(timed.times) > 0).all():
@@ -154,9 +148,8 @@ def _ends(times: Floats | None, calendar: Calendar, zoned: bool) -> list[str | N
 def _unit_notes(entries: list[Entry], source: SeriesSource) -> list[str]:
     notes = []
     if bare := [quoted(entry.name) for entry in entries if entry.unit is None]:
-        more = f" and {len(bare) - 3:,} more" if len(bare) > 3 else ""
         notes.append(
-            f"{source.path}: found no unit for {', '.join(bare[:3])}{more}. "
+            f"{source.path}: found no unit for {first_few(bare, 3)}. "
             "A plant needs `unit` to use such a series."
         )
     stated = dict.fromkeys(entry.unit for entry in entries if entry.unit)

@@ -1,12 +1,12 @@
 """What every layout yields: named columns of text, and the line that each row came from."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, count
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from basin.arrays import Floats, Ints
 from basin.errors import InputError
 
+T = TypeVar("T")
 Cells: TypeAlias = NDArray[np.object_]
 """Strings with no line break in them."""
 DecimalMark: TypeAlias = Literal[".", ","]
@@ -103,6 +104,12 @@ def distinct(cells: Iterable[str]) -> tuple[Ints, list[str]]:
 def rows_by_code(codes: Ints) -> list[Ints]:
     """The rows that have code 0, those that have code 1, and so on."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def first_few(items: Sequence[T], most: int, show: Callable[[T], str] = str) -> str:
+    """As in `a, b and 3 more`."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(show, items[:most])) + more
 
 
 def quoted(cell: str) -> str:

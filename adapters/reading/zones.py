@@ -89,6 +89,15 @@ def skipped_in(wall: Floats, zone: str) -> Flags:
     return before < after
 
 
+def fixed_zone(name: str) -> tzinfo | None:
+    """The zone of an offset such as `UTC-05:00`. None for any other name."""
+    found = _FIXED.fullmatch(name.strip())
+    if not (found and found[0]) or (hours := int(found[2] or 0)) >= 24:
+        return None
+    lead = timedelta(hours=hours, minutes=int(found[3] or 0))
+    return timezone(-lead if found[1] == "-" else lead)
+
+
 def _usual_zone(table: Table, stamps: Stamps) -> tzinfo | None:
     """A row in the hour that clocks skip shows that the station keeps standard time."""
     if not (table.timing and (name := table.timing.usual_zone)):
@@ -99,10 +108,7 @@ def _usual_zone(table: Table, stamps: Stamps) -> tzinfo | None:
 
 def _zone(table: Table, name: str) -> tzinfo:
     try:
-        if (fixed := _FIXED.fullmatch(name.strip())) and name.strip():
-            lead = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
-            return timezone(-lead if fixed[1] == "-" else lead)
-        return ZoneInfo(name)
+        return fixed_zone(name) or ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(
             f'{table.path}: "{name}" is not a known zone. '

@@ -22,7 +22,7 @@ class SeriesSpec(Section):
     unit: str | None = None
     """Needed if the file does not state it."""
     timezone: str | None = None
-    """The zone of times that state none. Default: the plant's."""
+    """The zone of times that state none, such as "UTC-05:00". Default: the plant's."""
     day_first: bool | None = None
     """Whether 01/02/2024 is 1 February. Needed if the dates do not show it."""
     decimal: Literal[".", ","] | None = None

@@ -35,13 +35,10 @@ def split_entsoe(table: Table) -> list[Table]:
     # Other sources write intervals too, and may put the month first.
     day_first = True if stated or label(time.name) == "mtu" else None
     halves = [re.sub("[()]", "", cell).partition(" - ") for cell in time.cells]
-    starts, ends = (
-        RawColumn(time.name, np.array([each[at] for each in halves], dtype=object)) for at in (0, 2)
-    )
-    first, last = (
-        parse_stamps(table, each, True) if day_first else None for each in (starts, ends)
-    )
-    spans = _spans(last.wall - first.wall) if first and last else None
+    starts = RawColumn(time.name, np.array([start for start, _, _ in halves], dtype=object))
+    ends = RawColumn(time.name, np.array([end for _, _, end in halves], dtype=object))
+    first = parse_stamps(table, starts, True) if day_first else None
+    spans = _spans(parse_stamps(table, ends, True).wall - first.wall) if first else None
     values = _values(table, time)
     keep = np.ones(len(halves), dtype=bool)
     if zone and first:

@@ -26,9 +26,8 @@ def parse_grdc(text: str, path: Path) -> list[Table]:
         end = headings[at + 1].start() if at + 1 < len(headings) else len(text)
         line += text.count("\n", above, heading.end())
         comments, above = text[above : heading.start()], heading.end()
-        if block := parse_known(
-            text[above:end], path, heading[0].split(heading[1]), heading[1], line
-        ):
+        names = heading[0].split(heading[1])
+        if block := parse_known(text[above:end], path, names, heading[1], line):
             tables.append(_station(block, comments, several=len(headings) > 1))
     if headings and not tables:
         raise InputError(f"{path}: this GRDC file has no rows of data. Check the station's period.")
@@ -36,31 +35,25 @@ def parse_grdc(text: str, path: Path) -> list[Table]:
 
 
 def _station(block: Table, comments: str, several: bool) -> Table:
-    number, river, station, unit = (
-        _field(comments, key) for key in ("GRDC-No", "River", "Station", "Unit")
-    )
+    number = _field(comments, "GRDC-No")
     # The ³ rarely survives a change of code page.
-    unit = re.sub(r"^m[^/m]{1,3}/s$", "m3/s", unit)
+    unit = re.sub(r"^m[^/m]{1,3}/s$", "m3/s", _field(comments, "Unit"))
     dates, *others = block.columns
     clock, flag = named(block, "hh:mm"), named(block, "flag")
     cells = mapped(dates.cells, lambda cell: cell.strip().removesuffix("-00"))
     if clock:
         cells = cells + mapped(clock.cells, lambda cell: "" if "--" in cell else f" {cell}")
-    keywords = f"GRDC {number} {river} {station}"
+    keywords = f"GRDC {number} {_field(comments, 'River')} {_field(comments, 'Station')}"
+    prefix = f"{number} " if several else ""
     columns = tuple(
-        RawColumn(
-            f"{number} {each.name}" if several else each.name, each.cells, unit or None, keywords
-        )
+        RawColumn(prefix + each.name, each.cells, unit or None, keywords)
         for each in others
         if each not in (clock, flag)
     )
     notes = []
     # In a monthly file the flag is the share of days that had a value.
-    if (
-        flag
-        and re.search(r"(?m)^#\s+99 - usage not", comments)
-        and "DAILY" in _field(comments, "Data Set")
-    ):
+    daily = "DAILY" in _field(comments, "Data Set")
+    if flag and daily and re.search(r"(?m)^#\s+99 - usage not", comments):
         doubted = np.count_nonzero(mapped(flag.cells, str.strip) == "99")
         if doubted:
             notes.append(

@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from datetime import date
+from datetime import UTC, date, datetime
 
 import pytest
 from pytest import approx
@@ -98,3 +98,12 @@ def test_a_plant_with_inline_curves_loads_without_the_slow_libraries():
         "sys.exit(' '.join({'pandas', 'openpyxl', 'pint'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_series_may_keep_a_fixed_offset(edited, problems):
+    sales = '[objectives.sales]\nkind = "revenue"\nprice = "price"\n'
+    sales += '[series.price]\nfile = "prices.csv"\nunit = "$/MWh"\n'
+    price = edited(add=sales + 'timezone = "UTC-05:00"').record()["price"]
+    assert price.edges[0] == datetime(2020, 1, 1, 5, tzinfo=UTC).timestamp()
+    [problem] = problems(add=sales + 'timezone = "UTC-55:00"')
+    assert problem.startswith("series.price.timezone")

@@ -92,3 +92,9 @@ def test_curves_and_issued_forecasts_are_shown(write):
     assert [each["mean"] for each in entries(write("h_m,v_hm3\n1,2\n3,4\n"))] == [2, 3e6]
     text = "issued,date,a\n2024-01-01,2024-01-03,1\n2024-01-02,2024-01-03,3\n"
     assert [(each["name"], each["count"]) for each in entries(write(text))] == [("a", 2)]
+
+
+def test_members_m2_and_m3_are_not_square_and_cubic_metres(write):
+    path = write("issued,date,m1,m2,m3\n2024-03-01,2024-03-02,1000,2000,3000\n")
+    assert [each["unit"] for each in entries(path)] == [None] * 3
+    assert [each["mean"] for each in entries(path, "--unit", "l/s")] == pytest.approx([1, 2, 3])
