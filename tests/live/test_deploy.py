@@ -2,13 +2,17 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from adapters.mqtt.broker import broker_at
+from adapters.mqtt.link import Link
 from tests.conftest import program
 from tests.live.rig import PATIENCE_S, ROOT, Process, eventually, free_port
 
@@ -28,7 +32,7 @@ def certificate(folder, name, *options):
 
 class Shipped:
     def __init__(self, mosquitto, folder, by_certificate=False):
-        self.folder, self.port = folder, free_port()
+        self.folder, self.port, self._ears = folder, free_port(), []
         certificate(folder, "ca", "-addext", "keyUsage=keyCertSign")
         signed = ("-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE")
         certificate(folder, "broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
@@ -47,22 +51,11 @@ class Shipped:
         config = config.replace("#   ", "") if by_certificate else config
         (folder / "mosquitto.conf").write_text(config + "user root\n" * (os.geteuid() == 0))
         self.process = Process([mosquitto, "-c", folder / "mosquitto.conf"], folder / "broker.log")
-        eventually(lambda: "running" in self.process.output, "Mosquitto")
 
     def client(self, tool, user):
         login = ("-u", user, "-P", f"{user}-secret") if user else ()
-        return [
-            program(tool),
-            "-h",
-            "127.0.0.1",
-            "-p",
-            str(self.port),
-            "--cafile",
-            self.folder / "ca.crt",
-            "-q",
-            "1",
-            *login,
-        ]
+        address = ("-h", "127.0.0.1", "-p", str(self.port), "--cafile", self.folder / "ca.crt")
+        return [program(tool), *address, "-q", "1", *login]
 
     def publish(self, user, topic, text):
         return subprocess.run(
@@ -76,15 +69,24 @@ class Shipped:
             ["stdbuf", "-oL", *self.client("mosquitto_sub", user), "-t", "forebay/#", "-v", "-d"],
             self.folder / f"{user}.log",
         )
+        self._ears.append(ear)
         eventually(lambda: "Subscribed" in ear.output, "the subscription")
         return ear
+
+    def stop(self):
+        """A subscriber that is left behind would go on reconnecting for ever."""
+        for process in (*self._ears, self.process):
+            process.stop(signal.SIGKILL)
 
 
 @pytest.fixture
 def shipped(mosquitto_program, tmp_path, request):
     broker = Shipped(mosquitto_program, tmp_path, getattr(request, "param", False))
-    yield broker
-    broker.process.stop()
+    try:
+        eventually(lambda: "running" in broker.process.output, "Mosquitto")
+        yield broker
+    finally:
+        broker.stop()
 
 
 def test_strangers_are_turned_away_and_only_forebay_can_publish_a_setpoint(shipped):
@@ -107,24 +109,10 @@ def test_the_service_runs_on_it_with_a_password_and_tells_systemd(shipped, daily
         systemd.settimeout(PATIENCE_S)
         ear = shipped.listen("viewer")
         service = start(
-            *(
-                "run",
-                daily.plant,
-                "--plan",
-                daily.plan,
-                "--state",
-                tmp_path / "state",
-                "--mode",
-                "auto",
-                "--clock",
-                "plant",
-            ),
-            *(
-                "--broker",
-                f"mqtts://forebay@127.0.0.1:{shipped.port}",
-                "--mqtt-ca",
-                tmp_path / "ca.crt",
-            ),
+            *("run", daily.plant, "--plan", daily.plan, "--state", tmp_path / "state"),
+            *("--mode", "auto", "--clock", "plant", "--listen", "127.0.0.1:0"),
+            *("--broker", f"mqtts://forebay@127.0.0.1:{shipped.port}"),
+            *("--mqtt-ca", tmp_path / "ca.crt"),
             *("--mqtt-password-file", tmp_path / "secret"),
             env={**os.environ, "NOTIFY_SOCKET": f"@forebay-test-{shipped.port}"},
         )
@@ -143,23 +131,15 @@ def test_the_service_runs_on_it_with_a_password_and_tells_systemd(shipped, daily
 
 @pytest.mark.parametrize("shipped", [True], indirect=True)
 def test_a_client_certificate_stands_in_for_the_password(shipped):
-    from adapters.mqtt.broker import broker_at
-    from adapters.mqtt.link import Link
-
-    url, files = (
-        f"mqtts://127.0.0.1:{shipped.port}",
-        [shipped.folder / name for name in ("ca.crt", "forebay.crt", "forebay.key")],
-    )
-    known, distrustful = (
-        Link(broker, f"link-{i}", ["forebay/#"], lambda *_: None)
-        for i, broker in enumerate([broker_at(url, None, *files), broker_at(url)])
-    )
-    known.open()
-    distrustful.open()
-    assert known.ready.wait(PATIENCE_S)
-    eventually(lambda: "certificate verify failed" in distrustful.trouble, "the cause")
-    known.close()
-    distrustful.close()
+    url = f"mqtts://127.0.0.1:{shipped.port}"
+    files = [shipped.folder / name for name in ("ca.crt", "forebay.crt", "forebay.key")]
+    known = Link(broker_at(url, None, *files), "known", ["forebay/#"], lambda *_: None)
+    distrustful = Link(broker_at(url), "distrustful", ["forebay/#"], lambda *_: None)
+    with closing(known), closing(distrustful):
+        known.open()
+        distrustful.open()
+        assert known.ready.wait(PATIENCE_S)
+        eventually(lambda: "certificate verify failed" in distrustful.trouble, "the cause")
 
 
 def test_systemd_accepts_the_unit(tmp_path):
