@@ -15,7 +15,7 @@ from pathlib import Path
 
 import iotcore
 
-from adapters.api.listening import Listening
+from adapters.api.listening import LOOPBACK, Listening
 from adapters.api.server import serving
 from adapters.choices import choose_forecast, parse_period
 from adapters.console import demo_routes
@@ -37,7 +37,6 @@ from planners.plan import Options
 from planners.training import Training
 
 SECONDS_A_STEP = 2.0
-_LOOPBACK = "127.0.0.1"
 _BROKER_CONFIG = """
 id = 0
 [router]
@@ -69,19 +68,15 @@ class Request:
 
 def run(request: Request) -> None:
     folder = example_folder(request.example)
-    site, story = (
-        load(folder / "plant.toml"),
-        tomllib.loads((folder / "demo.toml").read_text("utf-8")),
-    )
+    site = load(folder / "plant.toml")
+    story = tomllib.loads((folder / "demo.toml").read_text("utf-8"))
     plant, calendar = site.plant, site.plant.calendar
     period = parse_period(story["period"], calendar, "period")
     forecast = choose_forecast(story["forecast"], story["horizon"], site, period, request.seed)
     if request.steps:
         recorded = min(series.edges[-1] for series in site.record().values())
-        period = Period(
-            period.start,
-            min(calendar.edges_from(period.start, request.steps, plant.step)[-1], recorded),
-        )
+        wanted = calendar.edges_from(period.start, request.steps, plant.step)[-1]
+        period = Period(period.start, min(wanted, recorded))
     print(f"{site.description}.\nInflows: synthetic. Forecasts: {forecast.label}.", flush=True)
     with progress_bar("Planning") as progress:
         training = Training(plant, site.record(), parse_period(story["train"], calendar, "train"))
@@ -97,15 +92,14 @@ def run(request: Request) -> None:
         print(f"MQTT: {broker}, under forebay/{plant.site}/", flush=True)
         simulated = SimulatedPlant(site, period, forecast.forecaster, broker, pace)
         simulated.on_step = lambda time, answers: _print_step(simulated, time, answers)
-        setup = Setup(
-            site, plant, plan, broker, StateFolder(Path(scratch) / "state"), "auto", "plant"
-        )
+        state = StateFolder(Path(scratch) / "state")
+        setup = Setup(site, plant, plan, broker, state, "auto", "plant")
         with (
             open_service(setup) as service,
             serving(service, request.listening, demo_routes.router(service, simulated)) as api,
         ):
             print(f"The console, by a link that works once: {api.sign_in_link('demo')}")
-            print(f"Try: forebay status --state {setup.state.path}", flush=True)
+            print(f"Try: forebay status --state {state.path}", flush=True)
             if request.opens_browser:  # by a link of its own, so that the printed one still works
                 _open_in_browser(api.sign_in_link("demo"))
             _run_together(service, simulated, stop)
@@ -119,14 +113,14 @@ def run(request: Request) -> None:
 @contextmanager
 def embedded_broker(folder: Path) -> Iterator[Broker]:
     """On loopback and a free port. Its process ends with ours, however ours ends."""
-    with socket.create_server((_LOOPBACK, 0)) as probe:
+    with socket.create_server((LOOPBACK, 0)) as probe:
         port = probe.getsockname()[1]
     config = folder / "broker.toml"
     config.write_text(
-        _BROKER_CONFIG.format(host=_LOOPBACK, port=port, payload=2 * MOST_FORECAST_BYTES)
+        _BROKER_CONFIG.format(host=LOOPBACK, port=port, payload=2 * MOST_FORECAST_BYTES)
     )
     with iotcore.Broker(config_path=str(config)):
-        yield Broker(_LOOPBACK, port)
+        yield Broker(LOOPBACK, port)
 
 
 def _open_in_browser(link: str) -> None:

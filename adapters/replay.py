@@ -14,8 +14,9 @@ from basin.plant import Plant
 from controller.layers import Covers, checked_week
 from controller.mpc.problem import NoSolution
 from controller.mpc.solver import Solver
-from controller.rungs import Rungs, Situation
+from controller.rungs import Rungs
 from controller.schedule import Schedule
+from controller.situation import Situation
 from controller.snapshot import Answer, Snapshot
 from controller.step import LADDER, Controller, Decision, Rung
 from controller.words import Words
@@ -55,22 +56,14 @@ def replay(folder: StateFolder, seq: int) -> Replay:
         return checked_week(plant, plan, inputs["week"]) if inputs["week"] else None
 
     controller = Controller(plant, plan, Solver(plant, plan.scales), ladder)
-    return Replay(
-        entry,
-        plant,
-        inputs["snapshot"],
-        controller.step(inputs["memory"], inputs["snapshot"], weekly),
-    )
+    decision = controller.step(inputs["memory"], inputs["snapshot"], weekly)
+    return Replay(entry, plant, inputs["snapshot"], decision)
 
 
 def told(done: Replay) -> Iterator[str]:
     """The decision's story, a line at a time."""
-    plant, snapshot, memory, words = (
-        done.plant,
-        done.snapshot,
-        done.decision.memory,
-        Words(done.plant),
-    )
+    plant, snapshot, memory = done.plant, done.snapshot, done.decision.memory
+    words = Words(plant)
     iso, estimate, schedule = plant.calendar.iso, memory.estimate, memory.schedule
     assert estimate is not None and schedule is not None
     yield f"Decision {done.entry.seq}, at {iso(snapshot.time)}, in {snapshot.mode} mode."
@@ -86,9 +79,8 @@ def told(done: Replay) -> Iterator[str]:
         f"\nIt followed the schedule that `{schedule.source}` made at {iso(schedule.edges[0])}, "
         f"over {len(schedule.flows)} step(s)."
     )
-    for i, (reservoir, answer) in enumerate(
-        zip(plant.reservoirs, done.decision.answers, strict=True)
-    ):
+    for i, reservoir in enumerate(plant.reservoirs):
+        answer = done.decision.answers[i]
         kind, sent = done.sent(answer)
         level = words.amount(reservoir.level(estimate.storage[i]), "m")
         yield (

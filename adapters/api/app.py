@@ -6,6 +6,7 @@ from adapters.api.envelope import Envelope
 from adapters.api.gate import Gate
 from adapters.api.refusals import answer_refusals
 from adapters.api.routes import journal, operating, probes, session
+from adapters.api.status import FORMAT
 from adapters.console import page
 from adapters.console import routes as console
 from adapters.service.service import Service
@@ -14,7 +15,7 @@ from adapters.service.service import Service
 def make_app(service: Service, gate: Gate, demo: APIRouter | None = None) -> FastAPI:
     app = FastAPI(
         title="Forebay",
-        version="1",
+        version=str(FORMAT),
         description="Flows are in m³/s, levels in m, and times in ISO 8601 with an offset.",
         docs_url=None,  # both of FastAPI's pages load from a CDN
         redoc_url=None,

@@ -3,6 +3,7 @@
 from math import isfinite
 
 from adapters.api.status import (
+    FORMAT,
     AlarmStatus,
     AnswerStatus,
     BrokerStatus,
@@ -50,6 +51,7 @@ class Glance:
         units = {si: Words(plant).unit(si) for si in ("m", "m3/s", "m3")}
         connected = service.link.ready.is_set()
         return Status(
+            format=FORMAT,
             site=plant.site,
             instance=self._orders.instance,
             timezone=plant.calendar.zone,
@@ -79,8 +81,8 @@ class Glance:
         schedule = self._turn.decision.memory.schedule if self._turn else None
         return PlanStatus(
             method=engine.plan.method,
-            trained_on=self._plant.calendar.describe(engine.plan.train),
-            name=engine.plan_name,
+            train=self._plant.calendar.describe(engine.plan.train),
+            file=engine.plan_name,
             seasonal_runs=engine.seasonal_runs,
             weekly_runs=engine.weekly_runs,
             seasonal_age_s=self._age(engine.plan.train.end),
@@ -94,8 +96,8 @@ class Glance:
                 series=name,
                 issued_at=self._iso(forecast.issued_at),
                 age_s=self._age(forecast.issued_at) or 0.0,
-                ends_at=self._iso(forecast.end),
-                members=len(forecast.members),
+                end=self._iso(forecast.end),
+                member_count=len(forecast.members),
                 flaws=forecast.flaws,
             )
             for name, forecast in (self._turn.snapshot.forecasts if self._turn else {}).items()

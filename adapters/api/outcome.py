@@ -29,11 +29,11 @@ class Course(BaseModel):
 
 class Outcome(BaseModel):
     revision: int = Field(description="Send it with the override.")
-    least_m3s: float
-    most_m3s: float
-    broken: list[BrokenLimit] = Field(description="Each must be confirmed. Highest rank first.")
+    min_m3s: float = Field(description="The least that can be asked for.")
+    max_m3s: float
+    limits: list[BrokenLimit] = Field(description="Each needs confirming. Highest rank first.")
     cost: float = Field(description="Against the plan, with the water left counted at its value.")
-    cost_unit: str = Field(description="That of the first objective. The rest count by weight.")
+    cost_unit: str = Field(description="That of the first gain. The rest count by weight.")
     planned_until: str = Field(
         description="The cost ends here, and `planned` then holds its flows."
     )
@@ -53,9 +53,9 @@ def outcome_of(preview: Preview, reservoir: str, revision: int) -> Outcome:
     )
     return Outcome(
         revision=revision,
-        least_m3s=0.0,
-        most_m3s=preview.most_m3s,
-        broken=[BrokenLimit.model_validate(limit) for limit in broken],
+        min_m3s=0.0,
+        max_m3s=preview.most_m3s,
+        limits=[BrokenLimit.model_validate(limit) for limit in broken],
         cost=preview.cost / weight,
         cost_unit=unit,
         planned_until=plant.calendar.iso(preview.planned_until),

@@ -6,6 +6,9 @@ from pydantic import BaseModel, Field
 
 from controller.snapshot import Mode, Source
 
+FORMAT = 1
+"""Routes and keys may be added. One that goes, or changes its meaning, needs a new format."""
+
 
 class Unit(BaseModel):
     name: str
@@ -20,8 +23,8 @@ class BrokerStatus(BaseModel):
 
 class PlanStatus(BaseModel):
     method: str
-    trained_on: str
-    name: str = Field(description="Its file among the state folder's plans.")
+    train: str = Field(description="The dates that it was trained on.")
+    file: str = Field(description="Its name among the state folder's plans.")
     seasonal_runs: int = Field(description="Since the service started.")
     weekly_runs: int
     seasonal_age_s: float | None = Field(description="Since the end of its training data.")
@@ -33,8 +36,8 @@ class ForecastStatus(BaseModel):
     series: str
     issued_at: str
     age_s: float
-    ends_at: str
-    members: int
+    end: str
+    member_count: int
     flaws: str | None
 
 
@@ -91,6 +94,7 @@ class AlarmStatus(BaseModel):
 
 
 class Status(BaseModel):
+    format: int = Field(description="The version of the whole API.")
     site: str
     instance: str
     timezone: str

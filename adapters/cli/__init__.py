@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from adapters.cli import exporting, offline, online, operating, series, starting, users
+from adapters.cli import looking_back, offline, online, operating, series, starting, users
 from basin.errors import InputError
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app.add_typer(offline.commands)
 app.add_typer(series.commands)
 app.add_typer(online.commands)
 app.add_typer(operating.commands)
-app.add_typer(exporting.commands)
+app.add_typer(looking_back.commands)
 app.add_typer(users.commands, name="user")
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from adapters.choices import choose_forecast, parse_period, with_tick
+from adapters.cli.periods import period_cautions, whole_steps
 from adapters.cli.tables import print_facts, print_table
 from adapters.files import writable_file, write_all
 from adapters.planfile import load_plan
@@ -13,15 +14,13 @@ from adapters.plantfile import PlantFile
 from adapters.progress import note, progress_bar
 from adapters.report import report_html
 from adapters.results import Run, steps_csv, summary_json, wording
-from adapters.results.run import overlap
+from adapters.results.run import FORESIGHT
 from adapters.results.steps_pi import steps_xml
-from basin.calendar import Period
 from basin.plant import Plant
 from controller.backtest import Backtest, Kind
 from planners.plan import Plan
 
 _WRITERS = {"summary.json": summary_json, "steps.csv": steps_csv, "report.html": report_html}
-_FORESIGHT = "perfect foresight of the whole period"
 
 
 @dataclass(frozen=True)
@@ -39,20 +38,23 @@ class Request:
 
 
 def run(site: PlantFile, request: Request, out: Path) -> None:
-    began, calendar = time.monotonic(), site.plant.calendar
-    asked = parse_period(request.period, calendar, "--period")
+    began = time.monotonic()
+    asked = parse_period(request.period, site.plant.calendar, "--period")
     plant, plan = load_plan(request.plan, site.plant)
     if request.tick is not None:
         plant = with_tick(plant, request.tick)
-    edges = calendar.edges(asked, plant.step)
-    period = Period(float(edges[0]), float(edges[-1]))
+    period = whole_steps(plant, asked)
     site.require(period, (*plant.rivers, *plant.drivers))
     storage = site.start(period.start)
     forecast = choose_forecast(request.forecast, request.horizon, site, period, request.seed)
     writers = _WRITERS | ({"steps.xml": steps_xml} if request.pi_xml else {})
     for name in writers:
         writable_file(out / name, "--out")
-    notes = (*site.notes(), *_cautions(plant, plan, request, asked, period))
+    notes = (
+        *site.notes(),
+        *period_cautions(plant, asked, plan.train),
+        *_cautions(plant, plan, request),
+    )
     note(notes)
 
     backtest = Backtest(plant, plan, site.record(), period, storage, forecast.forecaster)
@@ -62,7 +64,7 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
             plan=plan,
             plan_file=request.plan,
             controller=request.controller,
-            forecast=_FORESIGHT if request.controller == "foresight" else forecast.label,
+            forecast=FORESIGHT if request.controller == "foresight" else forecast.label,
             seed=request.seed,
             description=site.description,
             synthetic=site.synthetic,
@@ -74,17 +76,7 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
     print(f"Wrote {', '.join(writers)} to {out}, in {time.monotonic() - began:.1f} s.")
 
 
-def _cautions(
-    plant: Plant, plan: Plan, request: Request, asked: Period, period: Period
-) -> Iterator[str]:
-    describe = plant.calendar.describe
-    if period != asked:
-        yield f"The period is widened to whole steps: {describe(period)}."
-    if shared := overlap(period, plan.train):
-        yield (
-            f"The period overlaps the plan's training years, in {describe(shared)}. "
-            "Results on other years may be worse."
-        )
+def _cautions(plant: Plant, plan: Plan, request: Request) -> Iterator[str]:
     if not plan.solution.convergence.reached:
         yield "The plan has not converged."
     if request.controller == "foresight" and request.forecast != "none":

@@ -1,4 +1,4 @@
-"""The commands that work on files alone."""
+"""The commands that work on a plant's records. Each one's work is in a module of its own."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,11 +14,25 @@ from adapters.cli.options import (
     PlanPath,
     PlantPath,
     Seed,
-    StatePath,
 )
 
 commands = typer.Typer()
 
+Points = Annotated[
+    int | None,
+    Option(metavar="N", min=2, max=2000, help="Storages in the grid, for each reservoir."),
+]
+Classes = Annotated[
+    int | None,
+    Option(metavar="N", min=1, max=50, help="sdp's flow classes; 1 is no hydrologic state."),
+]
+Restarts = Annotated[
+    int | None, Option(metavar="N", min=1, max=1000, help="Of a policy search. [default: 4]")
+]
+Years = Annotated[
+    int | None,
+    Option(metavar="N", min=100, max=100_000, help="Generated years for policy-search or ad-rl."),
+]
 Cluster = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="A Dask scheduler to do the work, as tcp://HOST:PORT."),
@@ -48,14 +62,8 @@ def plan(
         list[str] | None,
         Option(metavar="OBJECTIVE=W", help="Replaces a weight in the plant file. Repeatable."),
     ] = None,
-    classes: Annotated[
-        int | None,
-        Option(metavar="N", min=1, max=50, help="sdp's flow classes; 1 is no hydrologic state."),
-    ] = None,
-    points: Annotated[
-        int | None,
-        Option(metavar="N", min=2, max=2000, help="Storages in the grid, for each reservoir."),
-    ] = None,
+    classes: Classes = None,
+    points: Points = None,
     interpolation: Annotated[
         Literal["linear", "spline"] | None,
         Option(help="Between the grid's storages. [default: linear for one reservoir]"),
@@ -74,18 +82,8 @@ def plan(
             metavar="N", min=10, max=5000, help="Storages that corridor or neuro-dp is fitted to."
         ),
     ] = None,
-    restarts: Annotated[
-        int | None, Option(metavar="N", min=1, max=1000, help="Of a policy search. [default: 4]")
-    ] = None,
-    years: Annotated[
-        int | None,
-        Option(
-            metavar="N",
-            min=100,
-            max=100_000,
-            help="Generated years that policy-search or ad-rl learns from.",
-        ),
-    ] = None,
+    restarts: Restarts = None,
+    years: Years = None,
     prediction: Annotated[
         bool, Option(help="Whether a searched policy is given the predicted inflow.")
     ] = True,
@@ -126,10 +124,10 @@ def plan(
     from planners.plan import Options
 
     options = Options(
-        method,
-        points,
-        classes,
-        interpolation,
+        method=method,
+        points=points,
+        classes=classes,
+        interpolation=interpolation,
         seed=seed,
         restarts=restarts,
         years=years,
@@ -139,9 +137,8 @@ def plan(
         samples=samples,
         learning=parse_learning(learning or ()),
     )
-    planning.run(
-        load(plant, data), train, weight or (), options, transitions, out, Where(cluster, workers)
-    )
+    where = Where(cluster, workers)
+    planning.run(load(plant, data), train, weight or (), options, transitions, out, where)
 
 
 @commands.command()
@@ -212,14 +209,10 @@ def pareto(
     ] = None,
     forecast: ForecastChoice = "none",
     horizon: Horizon = None,
-    points: Annotated[int | None, Option(metavar="N", min=2, max=2000, help="As for plan.")] = None,
-    classes: Annotated[int | None, Option(metavar="N", min=1, max=50, help="As for plan.")] = None,
-    restarts: Annotated[
-        int | None, Option(metavar="N", min=1, max=1000, help="As for plan.")
-    ] = None,
-    years: Annotated[
-        int | None, Option(metavar="N", min=100, max=100_000, help="As for plan.")
-    ] = None,
+    points: Points = None,
+    classes: Classes = None,
+    restarts: Restarts = None,
+    years: Years = None,
     cluster: Cluster = None,
     workers: Workers = None,
     seed: Seed = 0,
@@ -284,17 +277,3 @@ def tune(
 
     request = tuning.Request(log, reservoir, pole, instruments, column or (), stamps, seed)
     tuning.run(load(plant, data), request)
-
-
-@commands.command()
-def replay(
-    seq: Annotated[int, typer.Argument(min=0, max=2**62, help="The decision's number.")],
-    state: StatePath,
-) -> None:
-    """Work a past decision out again from the journal, and explain it."""
-    from adapters import replay
-    from adapters.state.folder import StateFolder
-
-    done = replay.replay(StateFolder(state), seq)
-    print(*replay.told(done), sep="\n")
-    raise typer.Exit(0 if done.agrees else 1)

@@ -161,10 +161,8 @@ def simulate(
 
     if speed is not None and (lock_step or not 0 < speed < 1e12):
         raise InputError("Give either --speed, with a number above zero, or --lock-step.")
-    address, site = (
-        broker_at(broker, mqtt_password_file, mqtt_ca, mqtt_cert, mqtt_key),
-        load(plant, data),
-    )
+    address = broker_at(broker, mqtt_password_file, mqtt_ca, mqtt_cert, mqtt_key)
+    site = load(plant, data)
     dates = parse_period(period, site.plant.calendar, "--period")
     site.require(dates, (*site.plant.rivers, *site.plant.drivers))
     chosen = choose_forecast(forecast, horizon, site, dates, seed)

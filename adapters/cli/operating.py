@@ -1,4 +1,4 @@
-"""An operator's commands. All but `journal` speak to the running service."""
+"""An operator's commands. They speak to the running service."""
 
 import json
 import shlex
@@ -11,7 +11,8 @@ import typer
 from typer import Argument, Option
 
 from adapters.cli.options import StatePath
-from adapters.cli.status_text import printable, status_facts
+from adapters.cli.status_text import status_facts
+from adapters.cli.tables import print_facts, printable
 from basin.errors import InputError
 
 commands = typer.Typer()
@@ -32,11 +33,8 @@ def status(
     answer = call(state, "GET", "/api/status")
     if as_json:
         print(json.dumps(answer, indent=2))
-        return
-    facts = list(status_facts(answer))
-    width = max(len(name) for name, _ in facts)
-    for name, text in facts:
-        print(printable(f"{name:<{width}}  {text}"))
+    else:
+        print_facts((name, printable(text)) for name, text in status_facts(answer))
 
 
 @commands.command()
@@ -117,41 +115,6 @@ def acknowledge(
 ) -> None:
     """Acknowledge an alarm. It leaves the list once it has also cleared."""
     _command(state, "POST", "/api/acknowledgements", {"alarm": alarm})
-
-
-@commands.command()
-def journal(
-    state: StatePath,
-    search: Annotated[
-        str, Option(metavar="TEXT", help="Only entries with this in summary, author or #seq.")
-    ] = "",
-    kind: Annotated[
-        Literal["decision", "command", "alarm", "service"] | None, Option(help="Only this kind.")
-    ] = None,
-    last: Annotated[int, Option(metavar="N", min=1, max=10**6, help="How many to print.")] = 50,
-    csv: Annotated[
-        Path | None, Option(metavar="FILE", help="Write all that match to a file instead.")
-    ] = None,
-) -> None:
-    """Read the journal. The service need not be running. Times are in UTC."""
-    from adapters.files import replacing, writable_file
-    from adapters.state.export import csv_chunks, reading, utc
-    from adapters.state.folder import StateFolder
-
-    with reading(StateFolder(state)) as book:
-        if csv:
-            writable_file(csv, "--csv")
-            with replacing(csv) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-                file.writelines(csv_chunks(book.entries(search, kind)))
-            print(f"Wrote {csv}.")
-            return
-        entries = book.search(search, kind, limit=last)
-    for entry in reversed(entries):
-        time = utc(round(entry.written if entry.time is None else entry.time))
-        who = f"#{entry.seq} " if entry.seq else f"{entry.author}: " if entry.author else ""
-        print(printable(f"{time}  {entry.kind:<8}  {who}{entry.summary}"))
-    if not entries:
-        print("No entry matches.")
 
 
 def _command(state: Path, method: str, path: str, body: dict[str, Any] | None = None) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.choices import parse_period, parse_weights
+from adapters.cli.periods import training_cautions
 from adapters.cli.plan_options import check_effort, checked_options
 from adapters.cli.tables import print_facts
 from adapters.files import writable_file
@@ -42,11 +43,7 @@ def run(
     writable_file(out, "--out")
     check_effort(training, options)
     note(site.notes())
-    note(
-        f"series.{name} covers less than a year of {plant.calendar.describe(period)}, "
-        "so its usual course is taken from its whole record."
-        for name in training.borrowed
-    )
+    note(training_cautions(training))
     with spreading(where, out, (plant, training.record, period, options)) as spread:
         with progress_bar("Learning the inflows") as progress:
             plan = make_plan(replace(training, spread=spread), options, progress)
@@ -85,12 +82,7 @@ def _facts(site: PlantFile, plan: Plan) -> list[tuple[str, str]]:
         grid = f"{len(value.edges) - 1:,} stages, {storages} storages ({between})"
         facts.append(("Grid", f"{grid}, {states if count > 1 else 'no hydrologic state'}"))
     if plan.method in ("policy-search", "ad-rl"):
-        return [
-            *facts,
-            (
-                "Episodes" if plan.method == "ad-rl" else "Restarts",
-                str(solution.convergence.sweeps),
-            ),
-        ]
+        counted = "Episodes" if plan.method == "ad-rl" else "Restarts"
+        return [*facts, (counted, str(solution.convergence.sweeps))]
     verdict = "converged" if solution.convergence.reached else "not converged"
     return [*facts, ("Sweeps", f"{solution.convergence.sweeps}, {verdict}")]

@@ -13,6 +13,7 @@ from basin.errors import InputError
 
 commands = typer.Typer()
 
+FORMAT = 1
 _SETTING = re.compile(r"`(column|unit|timezone|day_first|decimal|encoding|sheet|stamps|missing)`")
 
 
@@ -60,9 +61,8 @@ def series(
         raise InputError(_as_options(str(error))) from None
     notes = [_as_options(note) for note in notes]
     if as_json:
-        print(
-            json.dumps({"series": [asdict(entry) for entry in entries], "notes": notes}, indent=2)
-        )
+        document = {"format": FORMAT, "series": [asdict(each) for each in entries], "notes": notes}
+        print(json.dumps(document, indent=2))
         return
     rows = [
         (

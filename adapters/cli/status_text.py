@@ -14,10 +14,10 @@ def status_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     link = "connected" if broker["connected"] else f"NOT CONNECTED: {broker['trouble']}"
     yield "Broker", f"{broker['address']}, {link}"
     age = plans["weekly_age_s"]
-    week = "no weekly plan" if age is None else f"weekly plan {span(age)} old"
-    yield "Plans", f"{plans['method']}, trained on {plans['trained_on']}; {week}"
+    week = "no weekly plan" if age is None else f"weekly plan {_span(age)} old"
+    yield "Plans", f"{plans['method']}, trained on {plans['train']}; {week}"
     for forecast in status["forecasts"]:
-        age, end = span(forecast["age_s"]), _when(forecast["ends_at"])
+        age, end = _span(forecast["age_s"]), _when(forecast["end"])
         yield "Forecast", f"{forecast['series']}, {age} old, to {end}"
     faults = [f"{s['name']}: {s['fault']}" for s in status["signals"] if s["fault"]]
     yield "Signals", "; ".join([f"{len(status['signals']) - len(faults)} sound", *faults])
@@ -36,16 +36,11 @@ def status_facts(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Alarms", "none"
 
 
-def span(seconds: float) -> str:
+def _span(seconds: float) -> str:
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{round(seconds / size, 1):g} {unit}"
     return f"{seconds:.0f} s"
-
-
-def printable(text: str) -> str:
-    """Another user's words must not move the cursor, or forge a line."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _reservoir(lake: Mapping[str, Any], units: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -54,7 +49,7 @@ def _reservoir(lake: Mapping[str, Any], units: Mapping[str, Any]) -> Iterator[tu
             return "unknown"
         return f"{value * units[si]['factor']:,.{2 if si == 'm' else 1}f} {units[si]['name']}"
 
-    age = "" if lake["level_age_s"] is None else f" (read {span(lake['level_age_s'])} ago)"
+    age = "" if lake["level_age_s"] is None else f" (read {_span(lake['level_age_s'])} ago)"
     flows = f"inflow {amount(lake['inflow_m3s'])}, release {amount(lake['release_m3s'])}"
     yield lake["name"], f"level {amount(lake['level_m'], 'm')}{age}, {flows}"
     if answer := lake["answer"]:
@@ -62,7 +57,7 @@ def _reservoir(lake: Mapping[str, Any], units: Mapping[str, Any]) -> Iterator[tu
         yield "", f"{kind} ({answer['source']}): {answer['reason']}"
     if override := lake["override"]:
         through = f" through {override['outlet']}" if override["outlet"] else ""
-        left = "" if override["left_s"] is None else f", {span(override['left_s'])} left"
+        left = "" if override["left_s"] is None else f", {_span(override['left_s'])} left"
         what = f"{amount(override['release_m3s'])}{through} until {_when(override['until'])}{left}"
         yield "", f"override by {override['author']}: {what}. Reason: {override['reason']}"
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adapters.choices import ChosenForecast, choose_forecast, parse_period
+from adapters.cli.periods import period_cautions, training_cautions, whole_steps
 from adapters.cli.plan_options import check_effort, checked_options
 from adapters.cli.tables import print_facts, print_table
 from adapters.files import writable_file, writable_folder, write_all
@@ -18,9 +19,8 @@ from adapters.pareto.weights import combinations, parse_sweeps
 from adapters.planfile import save_plan
 from adapters.plantfile import PlantFile
 from adapters.progress import note, progress_bar
-from adapters.results.run import overlap
+from adapters.results.run import FORESIGHT
 from adapters.spreading import Where, spreading
-from basin.calendar import Period
 from basin.errors import InputError
 from basin.plant import Plant
 from planners.methods import default_method
@@ -33,7 +33,6 @@ _WRITERS = {
     "front.html": front_html,
 }
 _SHARED_OPTIONS = ("points", "classes", "restarts", "years")
-_FORESIGHT = "the whole period, perfectly"
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def run(site: PlantFile, request: Request, where: Where, out: Path) -> None:
             period=sweep.period,
             points=points,
             forecasts={
-                series: _FORESIGHT if series.is_bound else sweep.forecasts[series.forecast].label
+                series: FORESIGHT if series.is_bound else sweep.forecasts[series.forecast].label
                 for series in sweep.series
             },
             seed=request.options.seed,
@@ -97,8 +96,7 @@ def _checked(site: PlantFile, request: Request) -> Sweep:
     )
     options = _options_by_method(plant, request.options, series)
     train = parse_period(request.train, calendar, "--train")
-    edges = calendar.edges(parse_period(request.period, calendar, "--period"), plant.step)
-    period = Period(float(edges[0]), float(edges[-1]))
+    period = whole_steps(plant, parse_period(request.period, calendar, "--period"))
     site.require(train, plant.rivers)
     site.require(period, (*plant.rivers, *plant.drivers))
     for own in options.values():
@@ -130,19 +128,9 @@ def _options_by_method(
 
 
 def _cautions(sweep: Sweep, request: Request) -> Iterator[str]:
-    calendar = sweep.plant.calendar
-    for name in Training(sweep.plant, sweep.record, sweep.train).borrowed:
-        yield (
-            f"series.{name} covers less than a year of {calendar.describe(sweep.train)}, "
-            "so its usual course is taken from its whole record."
-        )
-    if sweep.period != parse_period(request.period, calendar, "--period"):
-        yield f"The period is widened to whole steps: {calendar.describe(sweep.period)}."
-    if shared := overlap(sweep.period, sweep.train):
-        yield (
-            f"The period overlaps the training years, in {calendar.describe(shared)}. "
-            "Results on other years may be worse."
-        )
+    asked = parse_period(request.period, sweep.plant.calendar, "--period")
+    yield from training_cautions(Training(sweep.plant, sweep.record, sweep.train))
+    yield from period_cautions(sweep.plant, asked, sweep.train)
     if request.forecast not in sweep.forecasts:
         yield "Every --controller names its own forecast, so --forecast has no effect."
     if request.horizon and set(sweep.forecasts) == {"none"}:

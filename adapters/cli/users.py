@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from adapters.cli.options import StatePath
+from adapters.cli.tables import print_facts
 from adapters.state.folder import StateFolder
 from adapters.state.users import Role, Users, check_name
 from basin.errors import InputError
@@ -41,11 +42,9 @@ def add(
 def list_users(state: StatePath) -> None:
     """List the users and their roles."""
     users = Users(StateFolder(state)).all()
-    for user in users.values():
-        print(
-            f"{user.name:<{max(map(len, users))}}  {user.role}{', has a token' * bool(user.token)}"
-        )
-    if not users:
+    if users:
+        print_facts((u.name, u.role + ", has a token" * bool(u.token)) for u in users.values())
+    else:
         print(f"There are no users in {state}. Add one with `forebay user add`.")
 
 
@@ -65,7 +64,7 @@ def token(name: Name, state: StatePath) -> None:
 def _password(file: Path | None) -> str:
     if file:
         try:
-            return file.read_text("utf-8").rstrip("\r\n")
+            return file.read_text("utf-8-sig").rstrip("\r\n")
         except (OSError, UnicodeError) as error:
             cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
             raise InputError(f"--password-file {file} cannot be read: {cause}.") from error

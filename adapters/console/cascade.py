@@ -15,7 +15,7 @@ from controller.memory import Memory
 from controller.snapshot import Snapshot
 
 
-class Station(BaseModel):
+class DrawnNode(BaseModel):
     name: str
     kind: Literal["reservoir", "run_of_river", "point"]
     to: list[str]
@@ -34,7 +34,7 @@ class Cascade(BaseModel):
     tick_s: float
     demo: bool = Field(description="Whether the plant is simulated, and `/api/demo` exists.")
     rivers: list[str] = Field(description="The series that are flows.")
-    stations: list[Station] = Field(description="Each before all that it feeds.")
+    nodes: list[DrawnNode] = Field(description="Each before all that it feeds.")
 
 
 def destinations(node: Node) -> list[str]:
@@ -42,10 +42,10 @@ def destinations(node: Node) -> list[str]:
     return list(dict.fromkeys(reach.to for reach in reaches if reach.to))
 
 
-def station_of(
+def drawn_node(
     plant: Plant, node: Node, present: tuple[Memory, Snapshot] | None, latest: Row | None
-) -> Station:
-    station = Station(
+) -> DrawnNode:
+    drawn = DrawnNode(
         name=node.name,
         kind="point" if isinstance(node, Point) else "run_of_river",
         to=destinations(node),
@@ -53,20 +53,18 @@ def station_of(
     )
     generates = any(outlet.power for outlet in node.outlets)
     if isinstance(node, Reservoir):
-        station.kind = "reservoir"
-        station.empty_m, station.full_m = node.level(node.empty_m3), node.level(node.full_m3)
+        drawn.kind = "reservoir"
+        drawn.empty_m, drawn.full_m = node.level(node.empty_m3), node.level(node.full_m3)
         if latest and generates:
-            station.power_mw = finite(latest.means[MEGAWATTS, plant.reservoirs.index(node)])
+            drawn.power_mw = finite(latest.means[MEGAWATTS, plant.reservoirs.index(node)])
     if not (present and (schedule := present[0].schedule)):
-        return station
+        return drawn
     snapshot, planned = present[1], schedule.readings[0, NODE_READINGS * plant.nodes.index(node) :]
-    station.flow_m3s = finite(planned[FLOW])
-    station.bounds = bounds_on(
-        plant, node, "level", np.array([snapshot.time]), schedule.drivers[:1]
-    )
+    drawn.flow_m3s = finite(planned[FLOW])
+    drawn.bounds = bounds_on(plant, node, "level", np.array([snapshot.time]), schedule.drivers[:1])
     if isinstance(node, Point) and node.rating:
-        station.measured = f"{node.name}/level" in snapshot.readings
-        station.level_m = finite(snapshot.value(f"{node.name}/level", planned[LEVEL]))
+        drawn.measured = f"{node.name}/level" in snapshot.readings
+        drawn.level_m = finite(snapshot.value(f"{node.name}/level", planned[LEVEL]))
     elif generates and not isinstance(node, Reservoir):
-        station.power_mw = finite(planned[POWER])
-    return station
+        drawn.power_mw = finite(planned[POWER])
+    return drawn

@@ -43,7 +43,7 @@ def router(service: Service, simulated: SimulatedPlant) -> APIRouter:
     pace, iso = simulated.pace, simulated.plant.calendar.iso
 
     def state() -> Demo:
-        faults = simulated.active_faults(coming=True)
+        faults = simulated.faults_not_over()
         shown = [DemoFault(kind=f.kind, at=f.at, start=iso(f.start)) for f in faults]
         return Demo(paused=pace.paused, speed=pace.speed, faults=shown)
 

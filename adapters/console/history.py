@@ -50,12 +50,8 @@ class History:
         self.spacing_s = max(plant.tick_s, plant.step_s / _ROWS_A_STEP)
         self._rows: deque[Row] = deque(maxlen=MOST_ROWS)
         self._recalled: list[Row] | None = None
-        self.turbines = np.array(
-            [
-                [node is lake and bool(o.power) for node, o in plant.outlets]
-                for lake in plant.reservoirs
-            ]
-        )
+        powered = [node if outlet.power else None for node, outlet in plant.outlets]
+        self.turbines = np.array([[node is lake for node in powered] for lake in plant.reservoirs])
         """[reservoir, outlet]"""
         self._dry = np.zeros((1, 1, len(plant.rivers)))
         self._instant = model.conditions(

@@ -9,7 +9,7 @@ from adapters.api.background import Lane
 from adapters.api.gate import viewer
 from adapters.api.refusals import Refused, documented
 from adapters.console.bounds import numbers
-from adapters.console.cascade import Cascade, station_of
+from adapters.console.cascade import Cascade, drawn_node
 from adapters.console.history import History
 from adapters.console.trends import TrendReader, Trends
 from adapters.service.service import Service
@@ -23,7 +23,7 @@ class WaterValue(BaseModel):
 
     unit: str
     days: list[float] = Field(description="Of the year, from 0.")
-    levels_m: list[float]
+    level_m: list[float]
     values: list[list[float | None]] = Field(description="By level, then by day.")
 
 
@@ -48,13 +48,13 @@ def router(service: Service, is_demo: bool) -> APIRouter:
     def cascade() -> Cascade:
         """The network of the plant file, with what the status does not say of each node."""
         present, latest = service.cycle.present, next(reversed(history.rows()), None)
-        stations = [station_of(plant, node, present, latest) for node in plant.nodes]
+        nodes = [drawn_node(plant, node, present, latest) for node in plant.nodes]
         return Cascade(
             step_s=plant.step_s,
             tick_s=plant.tick_s,
             demo=is_demo,
             rivers=list(plant.rivers),
-            stations=stations,
+            nodes=nodes,
         )
 
     @routes.get("/trends/{reservoir}", responses=documented(404))
@@ -80,7 +80,7 @@ def router(service: Service, is_demo: bool) -> APIRouter:
         return WaterValue(
             unit=unit,
             days=found.days.tolist(),
-            levels_m=lake.curve(found.storages).tolist(),
+            level_m=lake.curve(found.storages).tolist(),
             values=[numbers(factor * row) for row in found.worth],
         )
 

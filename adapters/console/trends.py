@@ -37,12 +37,12 @@ class Stretch(BaseModel):
 class Trends(BaseModel):
     reservoir: str
     past: Stretch
-    plan: Stretch | None
-    inflow_members_m3s: list[Values] = Field(description="The ensemble, at the plan's times.")
+    schedule: Stretch | None
+    inflow_members_m3s: list[Values] = Field(description="The ensemble, at the schedule's times.")
     generates: bool
     price_unit: str | None
     downstream: str | None = Field(description="The next rated point or reservoir.")
-    level_bounds: list[Bound] = Field(description="At the past's times, then the plan's.")
+    level_bounds: list[Bound] = Field(description="At the past's times, then the schedule's.")
     release_bounds: list[Bound]
     downstream_bounds: list[Bound]
 
@@ -67,7 +67,7 @@ class TrendReader:
         return Trends(
             reservoir=reservoir.name,
             past=self._stretch(past),
-            plan=self._stretch(plan) if plan else None,
+            schedule=self._stretch(plan) if plan else None,
             inflow_members_m3s=[numbers(np.r_[member[0], member]) for member in members],
             generates=bool(self._history.turbines[self._lake].any()),
             price_unit=f"{self._revenue.unit}/MWh" if self._revenue else None,

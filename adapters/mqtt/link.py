@@ -34,12 +34,8 @@ class Link:
         stale_after_s: float = _KEEPALIVE_S,
     ) -> None:
         self._stale_after_s = min(stale_after_s, _KEEPALIVE_S)
-        self.broker, self._topics, self._on_message, self._on_ready = (
-            broker,
-            topics,
-            on_message,
-            on_ready,
-        )
+        self.broker, self._topics = broker, topics
+        self._on_message, self._on_ready = on_message, on_ready
         self.ready = threading.Event()
         """Set while connected and subscribed."""
         self.trouble = "it has not answered yet"
@@ -95,9 +91,8 @@ class Link:
     def _subscribed(
         self, _client: Client, _data: Any, _id: int, reasons: Any, _properties: Any
     ) -> None:
-        if refused := [
-            t for t, reason in zip(self._topics, reasons, strict=True) if reason.is_failure
-        ]:
+        answers = zip(self._topics, reasons, strict=True)
+        if refused := [topic for topic, reason in answers if reason.is_failure]:
             self._note(f"it refused a subscription to {', '.join(refused)}")
             return
         log.info("connected to the broker at %s", self.broker)

@@ -54,10 +54,6 @@ def parse_json(payload: bytes, most_bytes: int = MOST_BYTES) -> Any:
         raise Malformed(f"it is not JSON: {error}") from error
 
 
-def parse_sample(payload: bytes, setting: SignalSetting) -> Sample:
-    return sample_in(parse_json(payload), setting)
-
-
 def has_value(document: Any, setting: SignalSetting) -> bool:
     return _at(document, setting.field, _ABSENT) is not _ABSENT
 
@@ -67,10 +63,8 @@ def sample_in(document: Any, setting: SignalSetting) -> Sample:
     if not setting.field or (setting.field == _OWN.field and not isinstance(document, dict | list)):
         return Sample(None, _number(document) * setting.factor + setting.datum_m, "good")
     value = _number(_at(document, setting.field)) * setting.factor + setting.datum_m
-    stamp, quality = (
-        _at(document, setting.time_field, None),
-        _at(document, setting.quality_field, None),
-    )
+    stamp = _at(document, setting.time_field, None)
+    quality = _at(document, setting.quality_field, None)
     if stamp is None and (setting.topic is None or setting.time_field != _OWN.time_field):
         raise Malformed(f"it has no field '{'.'.join(setting.time_field)}'")
     word = "good" if quality is None else str(quality).lower()
@@ -134,9 +128,8 @@ def dump(document: Mapping[str, Any] | list[Any]) -> str:
     try:
         return json.dumps(document, allow_nan=False, ensure_ascii=False)
     except ValueError:
-        return json.dumps(
-            json.loads(json.dumps(document), parse_constant=lambda _: None), ensure_ascii=False
-        )
+        finite = json.loads(json.dumps(document), parse_constant=lambda _: None)
+        return json.dumps(finite, ensure_ascii=False)
 
 
 _REQUIRED, _ABSENT = object(), object()

@@ -3,12 +3,10 @@
 from html import escape
 from itertools import combinations, cycle
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from plotly.offline import get_plotlyjs
-
 from adapters.pareto import tables
 from adapters.pareto.front import Front, Point
 from adapters.pareto.series import Series
+from adapters.report.pages import render
 from adapters.report.plots import GREY, PALETTE, Json
 from adapters.results.wording import number
 from basin.goals import Objective
@@ -17,21 +15,14 @@ _SYMBOLS = ("circle", "square", "diamond", "triangle-up")
 
 
 def front_html(front: Front) -> str:
-    templates = Environment(
-        loader=PackageLoader("adapters.pareto", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     headers, rows = tables.table(front)
-    return templates.get_template("front.html.jinja").render(
+    return render(
+        "pareto/front.html.jinja",
         front=front,
         settings=tables.settings(front),
         headers=headers,
         rows=zip(rows, map(front.plan_file, front.kept), strict=True),
         figures=[_figure(front, x, y) for y, x in combinations(front.objectives, 2)],
-        plotly=get_plotlyjs(),
     )
 
 

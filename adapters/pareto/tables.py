@@ -30,8 +30,8 @@ def front_json(front: Front) -> str:
             {
                 **_origin(front, point),
                 "weights": dict(point.plan.weights),
-                "means": dict(point.means),
-                "limits": dict(point.broken),
+                "objectives": dict(point.means),
+                "limit_steps": dict(point.broken),
                 "converged": point.plan.solution.convergence.reached,
                 "dominated": point not in front.kept,
                 "plan": front.plan_file(point),
@@ -66,19 +66,16 @@ def better(objective: Objective) -> str:
 
 
 def heading(objective: Objective) -> str:
-    return (
-        f"{objective.name}{' with stored' * bool(objective.stored)}, {unit_label(objective.unit)}"
-    )
+    credit = " with stored" if objective.stored else ""
+    return f"{objective.name}{credit}, {unit_label(objective.unit)}"
 
 
 def settings(front: Front) -> list[tuple[str, str]]:
     describe, dropped = front.plant.calendar.describe, len(front.points) - len(front.kept)
+    step = spell_step(front.plant.step)
     return [
         ("Trained", describe(front.train)),
-        (
-            "Period",
-            f"{describe(front.period)}, in means per step of {spell_step(front.plant.step)}",
-        ),
+        ("Period", f"{describe(front.period)}, in means per step of {step}"),
         ("Data", "synthetic" if front.synthetic else "as recorded"),
         *(("Forecast", f"{series.name}: {words}") for series, words in front.forecasts.items()),
         ("Dropped", f"{dropped} of {len(front.points)} runs, as dominated within their series"),

@@ -9,15 +9,13 @@ import numpy as np
 from adapters.report.plots import AMBER, GREEN, GREY, PALE, RED, Chart, Line, over_time
 from adapters.report.water_value import guide_levels, water_value_charts
 from adapters.results import Run
-from adapters.results.steps import levels, readings
+from adapters.results.steps import UNITS, levels, readings
 from adapters.results.wording import unit_label
 from basin.calendar import YEAR_DAYS
 from basin.goals import Limit, Place
 from basin.network import Point, Reservoir
 from basin.terms import Anchor
 from controller.words import Words
-
-_SI = {"flow": "m3/s", "level": "m", "storage": "m3", "power": "MW"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ def _downstream(run: Run) -> Iterator[Place]:
 def _place(run: Run, place: Place, bounds: list[Line]) -> Chart:
     lines = [Line(place.quantity, readings(run.trace, place)), *bounds]
     where = " ".join(filter(None, (place.node, place.outlet))) or "the whole plant"
-    unit = Words(run.plant).unit(_SI[place.quantity])
+    unit = Words(run.plant).unit(UNITS[place.quantity])
     return Chart(f"{place.quantity.capitalize()} at {where}", over_time(lines, *unit, held=True))
 
 

@@ -2,6 +2,6 @@
 
 from adapters.results.run import Run
 from adapters.results.steps import steps_csv
-from adapters.results.summary import summary, summary_json
+from adapters.results.summary import summary_json
 
-__all__ = ["Run", "steps_csv", "summary", "summary_json"]
+__all__ = ["Run", "steps_csv", "summary_json"]

@@ -8,6 +8,9 @@ from basin.plant import Plant
 from controller.trace import Trace
 from planners.plan import Plan
 
+FORESIGHT = "perfect foresight of the whole period"
+"""What the outputs give as the forecast of the `foresight` bound."""
+
 
 @dataclass(frozen=True, eq=False)
 class Run:

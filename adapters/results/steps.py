@@ -12,6 +12,8 @@ from basin.network import Point, Reservoir
 from basin.terms import reading_index
 from controller.trace import Trace
 
+UNITS = {"flow": "m3/s", "level": "m", "storage": "m3", "power": "MW"}
+
 
 def steps_csv(run: Run) -> str:
     trace, names = run.trace, [reservoir.name for reservoir in run.plant.reservoirs]
@@ -44,7 +46,7 @@ def _columns(trace: Trace) -> Iterator[tuple[str, Floats]]:
         yield f"{lake.name}.inflow_m3s", trace.inflow[:, i]
         yield f"{lake.name}.storage_m3", trace.storage[:-1, i]
     for place in places(trace):
-        suffix = {"flow": "m3s", "level": "m", "power": "mw"}[place.quantity]
+        suffix = UNITS[place.quantity].replace("/", "").lower()
         yield f"{place}_{suffix}", readings(trace, place)
     for name, flows in zip(plant.rivers, trace.rivers.T, strict=True):
         yield f"series.{name}_m3s", flows
@@ -56,7 +58,6 @@ def _columns(trace: Trace) -> Iterator[tuple[str, Floats]]:
         yield f"limits.{name}", shortfall
     for i, lake in enumerate(plant.reservoirs):
         yield f"{lake.name}.water_value_per_m3", trace.worth[:, i]
-    yield from trace.columns.items()
 
 
 def levels(lake: Reservoir, storages: Floats) -> Floats:

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 from adapters.results.pi import Signal, pi_xml
 from adapters.results.run import Run
-from adapters.results.steps import levels, places, readings
+from adapters.results.steps import UNITS, levels, places, readings
 from controller.trace import Trace
-
-_UNITS = {"flow": "m3/s", "level": "m", "power": "MW"}
 
 
 def steps_xml(run: Run) -> str:
@@ -27,4 +25,4 @@ def _signals(trace: Trace) -> Iterator[Signal]:
         yield Signal(lake.name, "storage", "m3", trace.storage[:, i])
     for place in places(trace):
         location = str(place).rpartition(".")[0]
-        yield Signal(location, place.quantity, _UNITS[place.quantity], readings(trace, place))
+        yield Signal(location, place.quantity, UNITS[place.quantity], readings(trace, place))

@@ -38,8 +38,8 @@ class Gates:
 
 def _closing(gap: float, gate: Gate, seconds: float) -> tuple[float, float]:
     """A gap's mean over `seconds`, and what is left. It closes at the rate limit, then by lag."""
-    ramp_s = min(max(gap / gate.rate - gate.lag_s, 0.0), seconds)
-    near = gap if gate.rate == inf else gap - gate.rate * ramp_s
+    ramp_s = min(max(gap / gate.rate_limit - gate.lag_s, 0.0), seconds)
+    near = gap if gate.rate_limit == inf else gap - gate.rate_limit * ramp_s
     rest_s = seconds - ramp_s
     left = near * (exp(-rest_s / gate.lag_s) if gate.lag_s else rest_s == 0)
     return ((gap + near) / 2 * ramp_s + (near - left) * gate.lag_s) / seconds, left

@@ -35,19 +35,16 @@ def messages(
             setting.quality_field: report.quality,
         }
         shared = latest.get(key)
-        if (
-            shared
-            and setting.field not in shared
-            and all(
-                shared.get(path, value) is value or shared[path] == value
-                for path, value in fields.items()
-            )
-        ):
+        if shared and setting.field not in shared and _agree(shared, fields):
             shared |= fields
         else:
             latest[key] = fields
             drafts.append((*key, fields))
     return [Message(topic, _payload(fields), retain) for topic, retain, fields in drafts]
+
+
+def _agree(one: _Fields, other: _Fields) -> bool:
+    return all(one[path] == other[path] for path in one.keys() & other.keys())
 
 
 def _payload(fields: _Fields) -> str:

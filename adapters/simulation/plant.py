@@ -37,7 +37,7 @@ class Pace:
 
 
 class SimulatedPlant:
-    """`inject`, `end_faults` and `active_faults` may be used from any thread."""
+    """`inject`, `end_faults` and `faults_not_over` may be used from any thread."""
 
     def __init__(
         self,
@@ -59,10 +59,9 @@ class SimulatedPlant:
         self._real_time = pace.speed == 1 and not pace.lock_step
         self._given_up_at: Mapping[str, Received] | None = None
 
-    def active_faults(self, coming: bool = False) -> list[Fault]:
-        """With `coming`, also those that have yet to begin."""
-        now = self.simulator.time
-        return [fault for fault in self.works.faults.not_over(now) if coming or fault.start <= now]
+    def faults_not_over(self) -> list[Fault]:
+        """Those in force, and those that have yet to begin."""
+        return self.works.faults.not_over(self.simulator.time)
 
     def run(self, stop: threading.Event) -> None:
         self.remote.link.open()
@@ -114,9 +113,8 @@ class SimulatedPlant:
         remote, now, began = self.remote, self.works.now, time.monotonic()
         sent, hung = began, self._given_up_at == remote.answers
         while not stop.is_set():
-            if not self.pace.lock_step and (
-                self._real_time or hung or not remote.service_is_online
-            ):
+            runs_on = self._real_time or hung or not remote.service_is_online
+            if runs_on and not self.pace.lock_step:
                 return
             if remote.answered(now, 0.05):
                 return

@@ -33,6 +33,9 @@ class Received:
     def reason(self) -> str:
         return self.setpoint.reason
 
+    def is_older_than(self, other: "Received") -> bool:
+        return self.time <= other.time and self.setpoint.seq < other.setpoint.seq
+
 
 class Remote:
     def __init__(self, plant: Plant, settings: Mapping[str, SignalSetting], broker: Broker) -> None:
@@ -112,9 +115,7 @@ class Remote:
             return
         with self._changed:
             known = self.answers.get(name)
-            if retained or (
-                known and answer.time <= known.time and answer.setpoint.seq < known.setpoint.seq
-            ):
+            if retained or (known and answer.is_older_than(known)):
                 return
             self.answers[name] = answer
             if answer.is_setpoint:

@@ -19,7 +19,7 @@ _OF_FORECASTS = ("dead", "nan", "stale", "future-dated")
 @dataclass(frozen=True)
 class Gate:
     lag_s: float = 0.0
-    rate: float = inf  # m³/s per second
+    rate_limit: float = inf  # m³/s per second
     dead_band_m3s: float = 0.0
     bias: float = 0.0  # a share of what is asked
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from adapters.cli.tables import print_facts, print_table
-from adapters.results.wording import number
+from adapters.results.wording import number, unit_label
 from controller.trace import Trace
 
 
@@ -28,5 +28,7 @@ def print_summary(trace: Trace, forecast: str, synthetic: bool) -> None:
         ]
     )
     totals = [(objective, trace.total(k)) for k, objective in enumerate(plant.objectives)]
-    rows = [(o.name, o.unit, number(total / steps), number(total)) for o, total in totals]
+    rows = [
+        (o.name, unit_label(o.unit), number(total / steps), number(total)) for o, total in totals
+    ]
     print_table(("Objective", "Unit", "Mean per step", "Total"), rows)

@@ -26,16 +26,10 @@ class Setpoint:
 class Watchdog:
     def __init__(self, model: Model) -> None:
         plant = self._plant = model.plant
-        self._most = {
-            r.name: dict(
-                zip(
-                    (outlet.name for outlet in r.outlets),
-                    model.largest_flows[plant.outlets_of(r)].tolist(),
-                    strict=True,
-                )
-            )
-            for r in plant.reservoirs
-        }
+        self._most: dict[str, dict[str, float]] = {}
+        for lake in plant.reservoirs:
+            flows = model.largest_flows[plant.outlets_of(lake)].tolist()
+            self._most[lake.name] = dict(zip((o.name for o in lake.outlets), flows, strict=True))
         self._standing: dict[str, Setpoint] = {}
         self._judged: dict[str, tuple[int, float]] = {}
         self.lapses = self.refusals = 0

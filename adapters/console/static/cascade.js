@@ -5,11 +5,11 @@ import { named, passed, select, state } from "./state.js";
 import { ago, amount, capital, flow, since } from "./words.js";
 
 export function showCascade() {
-  const { stations } = state.cascade;
-  const places = layOut(stations);
+  const { nodes } = state.cascade;
+  const places = layOut(nodes);
   const [columns, rows] = ["column", "row"].map(
     (axis) => 1 + Math.max(...[...places.values()].map((place) => place[axis])));
-  const reaches = stations.flatMap(({ name, to }) => to.map((below) => {
+  const reaches = nodes.flatMap(({ name, to }) => to.map((below) => {
     const [from, into] = [places.get(name), places.get(below)];
     const d = `M${from.column + 0.5} ${from.row + 0.5}V${into.row}H${into.column + 0.5}v0.5`;
     return h("path", { d });
@@ -17,25 +17,25 @@ export function showCascade() {
   const style = { gridTemplateColumns: `repeat(${columns}, minmax(9.5rem, 1fr))` };
   show(byId("cascade"), h("div.network", { style },
     h("svg.reaches", { viewBox: `0 0 ${columns} ${rows}`, preserveAspectRatio: "none", "aria-hidden": "true" }, reaches),
-    stations.map((station) => {
-      const { row, column } = places.get(station.name);
-      const fed = stations.some(({ to }) => to.includes(station.name));
+    nodes.map((node) => {
+      const { row, column } = places.get(node.name);
+      const fed = nodes.some(({ to }) => to.includes(node.name));
       return h(`div.place.${fed ? "fed" : ""}`, { style: { gridArea: `${row + 1} / ${column + 1}` } },
-        station.kind === "reservoir" ? lake(station) : river(station));
+        node.kind === "reservoir" ? lake(node) : river(node));
     })));
 }
 
-/** Each station stands just above the highest one that it feeds, and under its first feeder. */
-function layOut(stations) {
+/** Each node stands just above the highest one that it feeds, and under its first feeder. */
+function layOut(nodes) {
   const heights = new Map();
-  for (const { name, to } of [...stations].reverse()) {
+  for (const { name, to } of [...nodes].reverse()) {
     heights.set(name, Math.max(0, ...to.map((below) => heights.get(below) + 1)));
   }
   const top = Math.max(...heights.values());
   const places = new Map();
   let columns = 0;
-  for (const { name } of stations) {
-    const above = stations.filter(({ to }) => to[0] === name).map((s) => places.get(s.name).column);
+  for (const { name } of nodes) {
+    const above = nodes.filter(({ to }) => to[0] === name).map((s) => places.get(s.name).column);
     const column = above.length ? Math.min(...above) : columns++;
     places.set(name, { row: top - heights.get(name), column });
   }
@@ -44,15 +44,15 @@ function layOut(stations) {
 
 const ifLive = (value) => (state.live ? value : null);
 
-function lake(station) {
-  const { name } = station;
+function lake(node) {
+  const { name } = node;
   const now = named(state.status.reservoirs, name);
   const fault = named(state.status.signals, `${name}/level`)?.fault;
-  const beyond = passed(station, now.level_m);
+  const beyond = passed(node, now.level_m);
   const sign = (fault && badge("warning", capital(fault))) || (beyond && badge("warning", beyond))
     || (now.override && badge("override", "Override"));
   return h("button.station", { onclick: () => select(name), "aria-pressed": `${name === state.selected}` },
-    gauge(station, ifLive(now.level_m)),
+    gauge(node, ifLive(now.level_m)),
     h("span.readings", null,
       h("span.name", null, name),
       h("strong", null, amount(ifLive(now.level_m), "m")),
@@ -61,9 +61,9 @@ function lake(station) {
       state.live ? sign || h("span.note", null, ago(now.level_age_s)) : h("span.note", null, "not live")));
 }
 
-function river(station) {
-  const { name, kind, level_m, flow_m3s, power_mw, measured } = station;
-  const beyond = passed(station, level_m);
+function river(node) {
+  const { name, kind, level_m, flow_m3s, power_mw, measured } = node;
+  const beyond = passed(node, level_m);
   const age = measured ? named(state.status.signals, `${name}/level`)?.age_s : since(state.status.decided_at);
   return h("div.station.river", null, h("span.readings", null,
     h("span.name", null, name),

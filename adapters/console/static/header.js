@@ -87,12 +87,12 @@ function showDetails() {
     h("h3", null, "Forecasts"),
     forecasts.length
       ? table(["Series", "Issued", "Ends", "Members"], forecasts.map((one) => [
-        one.series, ago(one.age_s), when(one.ends_at), [one.members, one.flaws && `: ${one.flaws}`],
+        one.series, ago(one.age_s), when(one.end), [one.member_count, one.flaws && `: ${one.flaws}`],
       ]))
       : h("p", null, "None has arrived. Forebay goes by the season's usual inflows."),
     h("h3", null, "Plans"),
     table(["Layer", "State"], [
-      ["Seasonal", `By ${plans.method}, trained on ${plans.trained_on}`],
+      ["Seasonal", `By ${plans.method}, trained on ${plans.train}`],
       ["Weekly", plans.weekly_age_s == null ? "Not run" : `Made ${ago(plans.weekly_age_s)}`],
       ["Schedule", `Made ${ago(plans.schedule_age_s)}`],
       ...reservoirs.filter((r) => r.answer).map((r) => [r.name, `By ${SOURCES[r.answer.source]}`]),

@@ -77,7 +77,7 @@ async function listen() {
     Object.assign(state, { seqSeenAt: performance.now(), seqGapS: state.status ? gapS : Infinity });
   }
   if (!named(status.reservoirs, state.selected)) {
-    const generating = cascade.stations.find((one) => one.kind === "reservoir" && one.power_mw != null);
+    const generating = cascade.nodes.find((one) => one.kind === "reservoir" && one.power_mw != null);
     state.selected = (generating ?? status.reservoirs[0]).name;
   }
   Object.assign(state, { user, status, cascade, demo: demo || null });

@@ -9,11 +9,11 @@ import { amount, capital, converted, flow, number, prose, span, unit, wall, when
 
 const SPANS = { minutes: 60, hours: 3600, days: 86400 };
 
-export function beginOverride(station) {
-  const path = `overrides/${encodeURIComponent(station.name)}`;
+export function beginOverride(lake) {
+  const path = `overrides/${encodeURIComponent(lake.name)}`;
   let { revision } = state.status;
   const entry = form({
-    fields: fields(station),
+    fields: fields(lake),
     action: "Preview",
     async submit(data) {
       const asked = {
@@ -26,12 +26,12 @@ export function beginOverride(station) {
       if (entry.closest("dialog")?.open) review(asked, data.get("reason"), outcome);
     },
   });
-  const enter = () => open(`Override ${station.name}: step 1 of 2`, entry);
+  const enter = () => open(`Override ${lake.name}: step 1 of 2`, entry);
 
   function review(asked, reason, outcome) {
     const chart = h("div.plot.preview", { role: "img", "aria-label": "The level, with the override and by the plan" });
-    open(`Override ${station.name}: step 2 of 2`, form({
-      fields: [summary(asked, reason), chart, consequences(station.name, outcome)],
+    open(`Override ${lake.name}: step 2 of 2`, form({
+      fields: [summary(asked, reason), chart, consequences(lake.name, outcome)],
       action: "Confirm override",
       back: enter,
       async submit(data) {
@@ -44,7 +44,7 @@ export function beginOverride(station) {
         entry.querySelector(".refusal").textContent = prose(error.message);
       },
     }));
-    drawLevels(chart, station.name, outcome);
+    drawLevels(chart, lake.name, outcome);
   }
 
   enter();
@@ -79,7 +79,7 @@ const summary = ({ release_m3s, duration_s, outlet }, reason) =>
     h("strong", null, `${flow(release_m3s)}${outlet ? ` through ${outlet}` : ""} for ${span(duration_s)}`),
     ": ", h("q", null, reason));
 
-function consequences(name, { overridden, planned, broken, cost, cost_unit }) {
+function consequences(name, { overridden, planned, limits, cost, cost_unit }) {
   const compare = (kind, si, label, pick) => Object.keys(overridden[kind]).map((node) => [
     label(node),
     h("strong", null, amount(pick(overridden[kind][node]), si)),
@@ -95,10 +95,10 @@ function consequences(name, { overridden, planned, broken, cost, cost_unit }) {
     ]),
     h("p", null,
       h("strong", null, `${cost < -0.005 ? "Gain" : "Cost"} against the plan: ${price}.`), " ",
-      h("span.label", null, broken.length
+      h("span.label", null, limits.length
         ? "It counts the water left, and a penalty for each limit broken."
         : "It counts the water left, at its value.")),
-    broken.length ? broken.map(brokenLimit) : h("p", null, "It breaks no limit that the plan keeps."),
+    limits.length ? limits.map(brokenLimit) : h("p", null, "It breaks no limit that the plan keeps."),
   ];
 }
 

@@ -10,24 +10,24 @@ import { SOURCES, ago, amount, capital, flow, number, since, span, unit, when } 
 export function showReservoir() {
   const { status, cascade, live, selected } = state;
   const now = named(status.reservoirs, selected);
-  const station = named(cascade.stations, selected);
+  const node = named(cascade.nodes, selected);
   const { answer, override } = now;
   const age = ago(since(status.decided_at));
   const advisory = status.mode === "advisory";
-  const beyond = passed(station, now.level_m);
+  const beyond = passed(node, now.level_m);
   show(byId("reservoir"),
     h("div.heading", null,
       h("h2.title", null, selected),
       isOperator() && h("div.buttons", null,
         advisory && h("span.note", null, "No overrides in advisory mode"),
-        h("button.primary", { "data-key": "override", onclick: () => beginOverride(station), disabled: !live || advisory }, "Override"))),
+        h("button.primary", { "data-key": "override", onclick: () => beginOverride(node), disabled: !live || advisory }, "Override"))),
     h("dl.figures", null,
       figure("Level", now.level_m, "m", sensed(`${selected}/level`, ago(now.level_age_s)),
         beyond && badge("warning", beyond)),
       figure("Inflow", now.inflow_m3s, "m3/s", `estimated ${age}`),
       figure("Release", now.release_m3s, "m3/s", sensed(`${selected}/release`, `estimated ${age}`)),
       figure(answer?.in_command ? "Setpoint" : "Advice", answer?.release_m3s, "m3/s", `decided ${age}`),
-      station.power_mw != null && figure("Power", station.power_mw, "MW", `computed ${age}`)),
+      node.power_mw != null && figure("Power", node.power_mw, "MW", `computed ${age}`)),
     h("p.why", null,
       h("span.label", null, !live ? "Last heard" : answer ? `Why, by ${SOURCES[answer.source]}` : "Why"), " ",
       answer?.reason ?? "Forebay is waiting for its first readings."),

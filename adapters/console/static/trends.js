@@ -17,20 +17,20 @@ export async function updateTrends() {
   const { selected } = state;
   const pastS = Number(byId("past").value);
   const trends = await get(`trends/${encodeURIComponent(selected)}?past_s=${pastS}`);
-  const now = trends.past.times.at(-1) ?? trends.plan?.times[0];
+  const now = trends.past.times.at(-1) ?? trends.schedule?.times[0];
   if (!now) return true;
-  const panels = panelsOf(trends, named(state.cascade.stations, selected));
+  const panels = panelsOf(trends, named(state.cascade.nodes, selected));
   for (const [key, { figure }] of charts) figure.hidden = !panels.some((panel) => panel.key === key);
   const start = new Date(wallDate(now) - 1000 * pastS).toISOString();
-  const range = [wall(start), wall(trends.plan?.times.at(-1) ?? now)];
+  const range = [wall(start), wall(trends.schedule?.times.at(-1) ?? now)];
   const drawn = panels.map((panel, i) => drawPanel(panel, wall(now), range, i, i === panels.length - 1));
   return (await Promise.all(drawn)).every(Boolean);
 }
 
-function panelsOf(trends, station) {
-  const { past, plan, generates, price_unit, downstream } = trends;
+function panelsOf(trends, node) {
+  const { past, schedule, generates, price_unit, downstream } = trends;
   const { ink, water, muted, fan } = palette();
-  const [before, ahead] = [past, plan].map((stretch) => stretch?.times.map(wall) ?? []);
+  const [before, ahead] = [past, schedule].map((stretch) => stretch?.times.map(wall) ?? []);
 
   const series = (name, field, si, tone, shape = "vh", more = {}) => {
     const style = { color: { ink, water }[tone], shape, width: tone === "ink" ? 1.5 : 2.5 };
@@ -38,7 +38,7 @@ function panelsOf(trends, station) {
       key: [tone, name],
       traces: [
         line(name, before, converted(past[field], si), style, more),
-        line(`${name}, planned`, ahead, converted(plan?.[field] ?? [], si), style, more),
+        line(`${name}, planned`, ahead, converted(schedule?.[field] ?? [], si), style, more),
       ],
     };
   };
@@ -50,7 +50,7 @@ function panelsOf(trends, station) {
       traces: [line(name, x, converted(values, si), { color: muted, dash: "dash", width: 1, shape: "hv" })],
     };
   };
-  const ceiling = { name: "full", values: [...before, ...ahead].map(() => station.full_m) };
+  const ceiling = { name: "full", values: [...before, ...ahead].map(() => node.full_m) };
   const capped = trends.level_bounds.some(({ side }) => side === "max");
   const members = trends.inflow_members_m3s;
   const edge = (name, pick, more) => line(name, ahead,

@@ -11,7 +11,7 @@ let kept = {};
 
 export async function updateWorth() {
   const { selected, status } = state;
-  const key = `${status.plans.name} ${selected}`;
+  const key = `${status.plans.file} ${selected}`;
   if (kept.key !== key) kept = { key, map: await get(`water-value/${encodeURIComponent(selected)}`) };
   const { map } = kept;
   const { ink, panel, cheap, dear, costly } = palette();
@@ -29,7 +29,7 @@ export async function updateWorth() {
     `Of water stored in ${selected}, in ${map.unit}, by level (${unit("m").name}) and season. The ring is now.`;
   const drawn = await draw(byId("worth"), [
     {
-      type: "heatmap", x: map.days.map(dateOf), y: converted(map.levels_m, "m"), z: map.values,
+      type: "heatmap", x: map.days.map(dateOf), y: converted(map.level_m, "m"), z: map.values,
       zmin, zmax: high, zsmooth: "best",
       colorscale: signed ? [[0, costly], [zmin / (zmin - high), cheap], [1, dear]] : [[0, cheap], [1, dear]],
       colorbar: { thickness: 10, outlinewidth: 0, xpad: 4, ypad: 0, nticks: 6 },
@@ -43,7 +43,7 @@ export async function updateWorth() {
     hovermode: "closest",
     margin: { l: 40, t: 8, b: 26 },
     xaxis: { tickformat: "%b", hoverformat: "%-d %b", dtick: "M3", showgrid: false, ticks: "", range: [dateOf(0), dateOf(364)] },
-    yaxis: { showgrid: false, ticks: "", nticks: 8, range: converted([map.levels_m[0], map.levels_m.at(-1)], "m") },
+    yaxis: { showgrid: false, ticks: "", nticks: 8, range: converted([map.level_m[0], map.level_m.at(-1)], "m") },
   });
   kept.look = drawn && look;
   return drawn;

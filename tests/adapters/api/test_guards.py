@@ -18,6 +18,7 @@ from adapters.state.folder import StateFolder
 from adapters.state.journal import Entry
 from adapters.state.users import Users, knows_password
 from basin.errors import InputError
+from tests.adapters.offline.conftest import run_forebay
 
 
 class Clock:
@@ -90,6 +91,13 @@ def test_users_by_the_command_line(tmp_path, monkeypatch, capsys):
     assert "from" not in file.read_text()
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
     assert [user("remove vera")[0] for _ in range(2)] == [0, 2]
+
+
+def test_a_byte_order_mark_is_no_part_of_a_password(tmp_path):
+    (tmp_path / "secret").write_text("from Notepad\r\n", "utf-8-sig", newline="")
+    options = ("--role", "viewer", "--password-file", tmp_path / "secret", "--state", tmp_path)
+    assert run_forebay("user", "add", "vera", *options).status == 0
+    assert knows_password(Users(StateFolder(tmp_path)).all()["vera"], "from Notepad")
 
 
 @pytest.mark.parametrize("content", ["{", '{"format": 99, "users": []}'])

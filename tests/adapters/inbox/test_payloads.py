@@ -6,7 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.mqtt.mapping import SignalSetting
-from adapters.mqtt.payloads import Malformed, parse_clock, parse_forecast, parse_sample
+from adapters.mqtt.payloads import Malformed, parse_clock, parse_forecast, parse_json, sample_in
+
+
+def parse_sample(payload, setting):
+    return sample_in(parse_json(payload), setting)
+
 
 SETTINGS = (
     SignalSetting(),

@@ -54,10 +54,13 @@ def test_the_outputs_agree_and_name_their_forecast(swept):
     texts = [(out / f"front.{kind}").read_text("utf-8") for kind in ("json", "csv", "html")]
     for text in (*texts, result.out):
         assert "15 days of the true inflows" in text
-        assert "foresight" in text
+        assert "perfect foresight of the whole period" in text
     document, rows = json.loads(texts[0]), pd.read_csv(out / "front.csv")
     assert (document["format"], len(document["points"])) == (1, 9)
     assert len(rows) == sum(not point["dominated"] for point in document["points"])
+    first = next(point for point in document["points"] if not point["dominated"])
+    assert first["objectives"]["flood"] == pytest.approx(rows["objectives.flood"][0])
+    assert sum(first["limit_steps"].values()) == rows["limit_steps"][0]
     assert set(rows["plan"].dropna()) == {f"plans/{path.name}" for path in out.glob("plans/*")}
     assert {path.stem for path in out.iterdir()} == {"front", "plans"}
     assert "A lake &lt;above&gt; a town" in texts[2]

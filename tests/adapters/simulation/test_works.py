@@ -42,8 +42,8 @@ def told(plant, signal):
     [
         (Gate(), [100, 1100, 1120]),
         (Gate(lag_s=HOUR), [100, 100 + 1000 / np.e, 1120 - (20 + 1000 / np.e) * (1 - exp(-1))]),
-        (Gate(rate=400 / HOUR), [100, 300, 700]),
-        (Gate(rate=2000 / HOUR), [100, 850, 1119.9]),
+        (Gate(rate_limit=400 / HOUR), [100, 300, 700]),
+        (Gate(rate_limit=2000 / HOUR), [100, 850, 1119.9]),
         (Gate(dead_band_m3s=50), [100, 1100, 1100]),
         (Gate(bias=-0.1), [90, 990, 1008]),
     ],

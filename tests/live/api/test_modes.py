@@ -128,7 +128,7 @@ def test_a_preview_follows_the_water_balance_and_changes_nothing(room, staff):
     assert status(staff["vera"]) == before
 
     ours, planned = outcome["overridden"], outcome["planned"]
-    assert (outcome["most_m3s"], outcome["broken"], len(outcome["times"])) == (1150, [], 5)
+    assert (outcome["max_m3s"], outcome["limits"], len(outcome["times"])) == (1150, [], 5)
     assert ours["flow_m3s"]["lake"] == pytest.approx([650] * 4)
     extra_m3 = sum(650 - flow for flow in planned["flow_m3s"]["lake"]) * 6 * HOUR
     lower_m = planned["level_m"]["lake"][-1] - ours["level_m"]["lake"][-1]
@@ -139,14 +139,14 @@ def test_a_preview_follows_the_water_balance_and_changes_nothing(room, staff):
 
 @pytest.mark.parametrize("hours", [0.01, 7, 31 * 24])
 def test_a_preview_names_the_limits_it_would_break(room, olga, hours):
-    broken = {limit["name"]: limit for limit in preview(olga, 4, hours).json()["broken"]}
+    broken = {limit["name"]: limit for limit in preview(olga, 4, hours).json()["limits"]}
     assert (broken["fish"]["rank"], broken["fish"]["unit"]) == ("licence", "m3/s")
     assert broken["fish"]["amount"] == pytest.approx(6)
 
 
 def test_the_flood_table_outranks_the_rest(room, olga):
     room.tick(hours=96, lake_level=119.5)
-    assert [limit["rank"] for limit in preview(olga, 4, 6).json()["broken"]] == [
+    assert [limit["rank"] for limit in preview(olga, 4, 6).json()["limits"]] == [
         "safety",
         "licence",
     ]

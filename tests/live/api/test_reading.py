@@ -20,6 +20,9 @@ def test_the_status_tells_what_was_read_and_answered(room, olga):
     assert (status["site"], status["mode"], status["ready"]) == ("test", "advisory", True)
     assert (status["seq"], seconds(status["time"])) == (heard.body["seq"], room.now)
     assert [(f["series"], f["age_s"]) for f in status["forecasts"]] == [("river", 6 * 3600)]
+    (issue,) = status["forecasts"]
+    assert (issue["member_count"], seconds(issue["end"])) == (1, seconds(stamp) + 2 * 86400)
+    assert (status["format"], status["plans"]["train"]) == (1, "2015-01-01..2019-12-31")
     river = next(signal for signal in status["signals"] if signal["name"] == "river")
     assert (river["value"], river["age_s"], river["fault"]) == (80, 6 * 3600, "out of range")
     (lake,) = status["reservoirs"]

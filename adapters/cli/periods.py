@@ -1,0 +1,33 @@
+"""The dates that a command runs on, and what a user should be told about them."""
+
+from collections.abc import Iterator
+
+from adapters.results.run import overlap
+from basin.calendar import Period
+from basin.plant import Plant
+from planners.training import Training
+
+
+def whole_steps(plant: Plant, period: Period) -> Period:
+    edges = plant.calendar.edges(period, plant.step)
+    return Period(float(edges[0]), float(edges[-1]))
+
+
+def period_cautions(plant: Plant, asked: Period, train: Period) -> Iterator[str]:
+    describe, period = plant.calendar.describe, whole_steps(plant, asked)
+    if period != asked:
+        yield f"The period is widened to whole steps: {describe(period)}."
+    if shared := overlap(period, train):
+        yield (
+            f"The period overlaps the plan's training years, in {describe(shared)}. "
+            "Results on other years may be worse."
+        )
+
+
+def training_cautions(training: Training) -> Iterator[str]:
+    dates = training.plant.calendar.describe(training.period)
+    for name in training.borrowed:
+        yield (
+            f"series.{name} covers less than a year of {dates}, "
+            "so its usual course is taken from its whole record."
+        )
