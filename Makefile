@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIN := $(BIN)/uv pip compile --universal --python-version 3.11 --no-header --no-annotate --quiet
 
-.PHONY: demo test check constraints
+.PHONY: demo test check bench constraints
 
 demo: .venv/installed  ## Run the demo. Options go in ARGS, as in ARGS="--example kennebec-b".
 	$(BIN)/forebay demo $(ARGS)
@@ -17,10 +18,15 @@ check: .venv/installed-dev  ## Check style, types and the imports between folder
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv/installed .venv-peers/installed  ## Measure speed. DATA names a folder of Hoa Binh's files.
+	@$(BIN)/python -m benchmarks.peers.run .venv-peers/bin/python
+	@$(BIN)/python -m benchmarks.growth
+	@$(BIN)/python -m benchmarks.response $(if $(DATA),--data "$(DATA)")
+
 constraints: .venv/installed-dev  ## Pin the exact versions anew.
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate --quiet --output-file constraints.txt
+	$(PIN) pyproject.toml --all-extras --output-file constraints.txt
+	$(PIN) benchmarks/peers/requirements.in --output-file benchmarks/peers/requirements.txt
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Forebay needs Python 3.11 or later. Set PYTHON.")'
@@ -33,4 +39,9 @@ constraints: .venv/installed-dev  ## Pin the exact versions anew.
 
 .venv/installed-dev: .venv/installed
 	$(INSTALL) -e ".[dev]"
+	@touch $@
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check -r $<
 	@touch $@

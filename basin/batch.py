@@ -86,24 +86,18 @@ def _store_and_release(
 ) -> None:
     """Leaves the spill in the second row of working space, and the head's level in the third."""
     node, seconds, room = net.nodes[i], when.seconds[t], lanes.room
-    inflow, spill, head_level, water, most, wish = (
-        room[0],
-        room[1],
-        room[2],
-        room[3],
-        room[4],
-        room[5],
-    )
-    storage, level, empty, full = (
-        lanes.storage[node.reservoir],
-        lanes.start_levels[i],
-        node.empty,
-        node.full,
-    )
-    release, depth = (
-        lanes.readings[NODE_READINGS * i + FLOW],
-        when.evaporation[t, node.reservoir] * seconds,
-    )
+    inflow = room[0]
+    spill = room[1]
+    head_level = room[2]
+    water = room[3]
+    most = room[4]
+    wish = room[5]
+    storage = lanes.storage[node.reservoir]
+    level = lanes.start_levels[i]
+    empty = node.empty
+    full = node.full
+    release = lanes.readings[NODE_READINGS * i + FLOW]
+    depth = when.evaporation[t, node.reservoir] * seconds
     _curve(net.numbers, node.level, storage, level)
     _fill(water, 0.0)
     if depth != 0.0:
@@ -135,10 +129,8 @@ def _store_and_release(
         _open(
             net.numbers, net.outlets[o], when.available[t, o], level, wish, flow, release, room[6]
         )
-    after, before_share = (
-        lanes.readings[NODE_READINGS * i + STORAGE],
-        0.0 if node.head_at_end else 0.5,
-    )
+    after = lanes.readings[NODE_READINGS * i + STORAGE]
+    before_share = 0.0 if node.head_at_end else 0.5
     for j in range(len(storage)):
         spill[j] = max(spill[j] - release[j], 0.0)
         release[j] += spill[j]
@@ -202,10 +194,8 @@ def _open(
     for j in range(len(flow)):
         passed[j] = max(min(wish[j], available * passed[j]), 0.0)
     for band in range(int(numbers[outlet.forbidden + 1])):
-        low, high = (
-            numbers[outlet.forbidden + 2 + 2 * band],
-            numbers[outlet.forbidden + 3 + 2 * band],
-        )
+        low = numbers[outlet.forbidden + 2 + 2 * band]
+        high = numbers[outlet.forbidden + 3 + 2 * band]
         for j in range(len(flow)):
             passed[j] = min(passed[j], low) if passed[j] < high * (1 - 1e-9) else passed[j]
     for j in range(len(flow)):
@@ -216,10 +206,8 @@ def _open(
 @inner_kernel
 def _generate(net: Net, i: int, lanes: Lanes) -> None:
     node, level, head, scaled = net.nodes[i], lanes.room[2], lanes.room[3], lanes.room[4]
-    release, total = (
-        lanes.readings[NODE_READINGS * i + FLOW],
-        lanes.readings[NODE_READINGS * i + POWER],
-    )
+    release = lanes.readings[NODE_READINGS * i + FLOW]
+    total = lanes.readings[NODE_READINGS * i + POWER]
     _fill(total, 0.0)
     for o in range(node.first_outlet, node.end_outlet):
         outlet, flow = net.outlets[o], lanes.readings[_flow_of(net, o)]

@@ -81,10 +81,6 @@ class Model:
         flows = [self.capacities(self.empty + fill * self.usable) for fill in fills]
         return np.asarray(np.max(flows, axis=0))
 
-    @cached_property
-    def full_flows(self) -> Floats:
-        return self.capacities(self.empty + self.usable)
-
     def capacities(self, storage: Floats) -> Floats:
         """The most that each outlet can pass on its own, with the lakes at `storage`."""
         flows, storages = list[float](), iter(storage)

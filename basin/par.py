@@ -11,8 +11,6 @@ import numpy as np
 
 from basin.arrays import Floats, Ints
 from basin.marginals import (
-    MASSES,
-    SCORES,
     Marginal,
     at_scores,
     closest,
@@ -21,8 +19,6 @@ from basin.marginals import (
     summary,
 )
 from basin.seasons import Year
-
-__all__ = ["Marginal", "Par"]
 
 # Neighbouring stages are pooled over a width that shrinks as the record grows. Correlations and
 # shapes are noisier than means and change more slowly, so they are pooled more widely.
@@ -92,20 +88,6 @@ class Par:
         for stage, table in enumerate(self.quantiles):
             flows[:, stage :: self.stages] = at_scores(table, flows[:, stage :: self.stages])
         return flows
-
-    def expected(self, stage: int, last_flows: Floats) -> Floats:
-        """The mean flows in `stage`, given those [..., river] of the stage before, or NaN."""
-        stage %= self.stages
-        alpha, table = self.persistence[stage], self.quantiles[stage]
-        x = alpha * SCORES[:, None, None] + np.sqrt(1 - alpha**2) * SCORES[:, None]
-        given_score = MASSES @ at_scores(table, x)
-        means = np.empty(np.shape(last_flows))
-        for river, last in enumerate(self.quantiles[stage - 1]):
-            # A dry river has one flow for many scores.
-            levels, level = np.unique(last, return_inverse=True)
-            given = np.bincount(level, MASSES * given_score[:, river]) / np.bincount(level, MASSES)
-            means[..., river] = np.interp(last_flows[..., river], levels, given)
-        return np.where(np.isnan(last_flows), table @ MASSES, means)
 
     def _year_end_covariance(self) -> Floats:
         """The fixed point of a year of the recursion, which is linear in each entry."""

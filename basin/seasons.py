@@ -36,6 +36,11 @@ class Year:
         """Stages in a day."""
         return max(round(DAY / nominal_seconds(self.step)), 1)
 
+    @cached_property
+    def coarse(self) -> "Year":
+        """In weeks, unless its own steps are months."""
+        return Year(self.calendar, "month" if self.step == "month" else "week")
+
     def stage(self, edges: Floats) -> Ints:
         """The stage that each interval falls in."""
         middle = self.calendar.day_of_year((edges[:-1] + edges[1:]) / 2)

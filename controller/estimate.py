@@ -14,7 +14,7 @@ from basin.model import Model
 from basin.packed import State
 from basin.physics import BY_ROUTE, step
 from basin.plant import Plant
-from controller.kalman import Filter
+from controller.kalman import Kalman
 from controller.snapshot import Snapshot
 from planners.plan import Plan
 
@@ -74,24 +74,24 @@ class Estimator:
         doubted, released = list[str](), zeroed(release)
         for i, reservoir in enumerate(plant.reservoirs):
             net = upstream[i] - evaporation[i] - released[i]
-            filter_ = Filter(last.storage[i], local[i], covariance[i], now - last.time)
-            filter_.predict(net, is_gauged[i], self._mean[i], released[i])
-            filter_.storage = min(filter_.storage, max(reservoir.full_m3, last.storage[i]))
-            filter_.storage = max(filter_.storage, min(reservoir.empty_m3, last.storage[i]))
+            kalman = Kalman(last.storage[i], local[i], covariance[i], now - last.time)
+            kalman.predict(net, is_gauged[i], self._mean[i], released[i])
+            kalman.storage = min(kalman.storage, max(reservoir.full_m3, last.storage[i]))
+            kalman.storage = max(kalman.storage, min(reservoir.empty_m3, last.storage[i]))
             reading = snapshot.readings.get(f"{reservoir.name}/level")
             if reading and np.isfinite(reading.value) and reading.time > level_time[i]:
                 measured = reservoir.storage(reading.value)
                 noise = plant.loop(reservoir).level_noise_m * float(reservoir.area(measured))
                 metered = is_gauged[i] and f"{reservoir.name}/release" in snapshot.readings
-                belied = metered and filter_.is_belied(measured, noise)
+                belied = metered and kalman.is_belied(measured, noise)
                 doubted += [reservoir.name] if belied else []
                 if not belied or reservoir.name in last.doubted:  # twice is no spike
-                    filter_.correct(measured, noise)
+                    kalman.correct(measured, noise)
                     level_time[i] = reading.time
             elif reservoir.name in last.doubted:
                 doubted.append(reservoir.name)
-            state.storage[i], covariance[i] = filter_.storage, filter_.covariance
-            local[i] = local[i] if is_gauged[i] else filter_.inflow
+            state.storage[i], covariance[i] = kalman.storage, kalman.covariance
+            local[i] = local[i] if is_gauged[i] else kalman.inflow
         seen = np.isfinite(release) & (now - level_time <= plant.blind_after_s) & (not fresh_start)
         rivers = self._deduce(gauged, known, local, seen)
         return Estimate(

@@ -36,10 +36,8 @@ def expectations(plant: Plant, scales: Scales) -> dict[str, Expectation]:
         if not isinstance(node, Reservoir):
             continue
         low, high = node.level(node.empty_m3), node.level(node.full_m3)
-        margin, area = (
-            max(0.25 * (high - low), 2.0),
-            float(node.area([node.empty_m3, node.full_m3]).min()),
-        )
+        margin = max(0.25 * (high - low), 2.0)
+        area = float(node.area([node.empty_m3, node.full_m3]).min())
         capacity = float(sum(outlet.capacity(high) for outlet in node.outlets))
         signals[f"{node.name}/level"] = Expectation(
             "level",

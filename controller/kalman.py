@@ -17,7 +17,7 @@ _BELIED = 12.0
 
 
 @dataclass
-class Filter:
+class Kalman:
     """It serves for one interval, of `seconds`."""
 
     storage: float

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from basin.arrays import Floats
-from basin.calendar import Step
 from basin.plant import Plant
 from basin.scenarios import Scenarios, stratum_means
-from basin.seasons import Year
 from controller.prospect import SAMPLES, Prospect
 from planners.plan import Plan
 
@@ -28,7 +26,7 @@ def believed(
     predictor = plan.solution.predictor
     if predictor is None:
         return None
-    year, total = _year(plan), float(rivers @ plan.inflows.shares)
+    year, total = plan.inflows.year.coarse, float(rivers @ plan.inflows.shares)
     stage = int(year.stage(year.calendar.edges_from(now, 1, year.step))[0])
     before = (stage - 1) % year.stages
     if belief is None or since is None or now <= since or belief.stage not in (stage, before):
@@ -68,8 +66,3 @@ def predicted(plant: Plant, plan: Plan, belief: Belief | None, prospect: Prospec
     draws = flows[np.minimum(np.searchsorted(np.cumsum(chances), quantiles), len(flows) - 1)][None]
     chance, (means,) = stratum_means(draws @ plan.inflows.shares, SAMPLES, draws)
     return replace(prospect, scenarios=Scenarios(means[0][:, None], chance))
-
-
-def _year(plan: Plan) -> Year:
-    step: Step = "month" if plan.inflows.year.step == "month" else "week"
-    return Year(plan.inflows.year.calendar, step)

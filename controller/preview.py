@@ -46,17 +46,13 @@ def preview(
     override: Override,
 ) -> Preview:
     """Refuses an override that is physically impossible."""
-    plant, plan, estimate, schedule = (
-        controller.plant,
-        controller.plan,
-        memory.estimate,
-        memory.schedule,
-    )
+    plant = controller.plant
+    plan = controller.plan
+    estimate = memory.estimate
+    schedule = memory.schedule
     assert estimate is not None and schedule is not None
-    own, room = (
-        plant.outlets_of(reservoir),
-        room_of(controller.model, reservoir, controller.moment(memory, snapshot)),
-    )
+    own = plant.outlets_of(reservoir)
+    room = room_of(controller.model, reservoir, controller.moment(memory, snapshot))
     flows, most = _possible(Words(plant), reservoir, override, room)
 
     seconds = max(override.until - snapshot.time, plant.tick_s)

@@ -1,7 +1,6 @@
 """The ways to decide a step, from the best to the plainest: `mpc`, `value`, `rule` and `hold`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +10,12 @@ from basin.conditions import Conditions
 from basin.model import Model, Rollout
 from basin.packed import State
 from basin.plant import Plant
-from controller.estimate import Estimate
 from controller.mpc.audit import Audit
 from controller.mpc.layout import storage_limits
 from controller.mpc.problem import NoSolution, Problem, Solve
-from controller.prediction import Belief, expected_flows
-from controller.prospect import Prospect
+from controller.prediction import expected_flows
 from controller.schedule import Schedule, schedule_of
+from controller.situation import Situation
 from controller.snapshot import Source
 from planners.plan import Plan
 from planners.search import Futures, Search
@@ -25,32 +23,6 @@ from planners.value import ValueFunction
 
 _EXACT_STEPS, _LONG_STEP = 32, 12
 """Longer horizons are cut to a multiple of `_LONG_STEP`, so that few programs are ever built."""
-
-
-@dataclass(frozen=True, eq=False)
-class Situation:
-    """One decision's givens, over the prospect's steps."""
-
-    estimate: Estimate
-    state: State  # the water under way is counted in steps
-    wetness: Floats
-    prospect: Prospect
-    when: Conditions
-    drivers: Floats
-    fixed: Floats  # [step, outlet]: an operator's flows; NaN elsewhere
-    value_at: Callable[[float], ValueFunction]
-    last_flows: Floats  # [outlet]; NaN if unknown
-    last: Schedule | None = None
-    belief: Belief | None = None
-
-    def cut(self, steps: int) -> "Situation":
-        return replace(
-            self,
-            prospect=self.prospect.cut(steps),
-            when=self.when.during(slice(steps)),
-            drivers=self.drivers[:steps],
-            fixed=self.fixed[:steps],
-        )
 
 
 class Rungs:
@@ -101,10 +73,8 @@ class Rungs:
         if policy is None:
             raise NoSolution("the plan has no policy")
         stage = int(policy.year.stage(situation.prospect.edges[:2])[0])
-        predicted, last = (
-            expected_flows(self._plan, situation.belief),
-            np.nan_to_num(situation.estimate.rivers),
-        )
+        predicted = expected_flows(self._plan, situation.belief)
+        last = np.nan_to_num(situation.estimate.rivers)
         asked = policy.releases(
             stage, state.storage, predicted, last, state.anchors, len(self._plant.outlets)
         )

@@ -1,21 +1,51 @@
-"""Assemble what a rung is given, from the snapshot and the estimate."""
+"""What a rung is given, and its parts, from the snapshot and the estimate."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from basin.arrays import Floats
-from basin.conditions import scheduled
+from basin.conditions import Conditions, scheduled
 from basin.model import Model
 from basin.network import Reservoir
 from basin.packed import State
 from basin.plant import Plant
 from basin.series import interval_means
 from controller.estimate import Estimate
+from controller.prediction import Belief
 from controller.prospect import Prospect, expected_drivers
+from controller.schedule import Schedule
 from controller.snapshot import Override, Snapshot
 from planners.plan import Plan
+from planners.value import ValueFunction
 from planners.weekly import WeekAhead, week_edges
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """One decision's givens, over the prospect's steps."""
+
+    estimate: Estimate
+    state: State  # the water under way is counted in steps
+    wetness: Floats
+    prospect: Prospect
+    when: Conditions
+    drivers: Floats
+    fixed: Floats  # [step, outlet]: an operator's flows; NaN elsewhere
+    value_at: Callable[[float], ValueFunction]
+    last_flows: Floats  # [outlet]; NaN if unknown
+    last: Schedule | None = None
+    belief: Belief | None = None
+
+    def cut(self, steps: int) -> "Situation":
+        return replace(
+            self,
+            prospect=self.prospect.cut(steps),
+            when=self.when.during(slice(steps)),
+            drivers=self.drivers[:steps],
+            fixed=self.fixed[:steps],
+        )
 
 
 def working(plant: Plant, snapshot: Snapshot) -> Floats:

@@ -23,9 +23,9 @@ from controller.mpc.problem import Solve
 from controller.prediction import believed, predicted
 from controller.prospect import expected_drivers, foresee, steps_from, with_dry_tail
 from controller.room import Moment
-from controller.rungs import Rungs, Situation
+from controller.rungs import Rungs
 from controller.schedule import Schedule
-from controller.situation import fixed_flows, in_steps, last_flows, week_ahead, working
+from controller.situation import Situation, fixed_flows, in_steps, last_flows, week_ahead, working
 from controller.snapshot import Alarm, Answer, Snapshot, Source
 from controller.steering import Steering
 from planners.plan import Plan

@@ -49,9 +49,7 @@ class Stillness:
         error = share * abs(self.inflow_m3s) + self.inflow_error_m3s
         if self.inflow_error_m3s and abs(self.inflow_m3s - release_m3s) <= error:
             self.inflow_m3s, self.inflow_error_m3s = release_m3s, 0.0  # a rest that could be true
-        net, depth = (
-            self.inflow_m3s - release_m3s,
-            seconds / float(lake.area(lake.storage(level_m))),
-        )
+        net = self.inflow_m3s - release_m3s
+        depth = seconds / float(lake.area(lake.storage(level_m)))
         self.risen_m = 0.0 if is_full else max(self.risen_m + (net - error) * depth, 0.0)
         self.fallen_m = 0.0 if is_empty else max(self.fallen_m - (net + error) * depth, 0.0)

@@ -22,7 +22,6 @@ FEWEST_SAMPLES = 30
 class Tuning:
     gains: Gains
     explained: float  # the share of the filtered release's variance that the gains account for
-    stable: bool  # on a lake that is a pure integrator
 
 
 def tune(
@@ -55,7 +54,7 @@ def tune(
     theta = np.linalg.lstsq(paired.T @ (regressors / scale), paired.T @ wanted)[0] / scale
     gains = Gains(*theta.tolist())
     explained = 1 - float(np.var(wanted - regressors @ theta) / np.var(wanted))
-    return Tuning(gains, explained, is_stable(gains, tick_s))
+    return Tuning(gains, explained)
 
 
 def is_stable(gains: Gains, tick_s: float) -> bool:

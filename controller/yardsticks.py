@@ -16,8 +16,9 @@ from controller.inner_loop import Pid
 from controller.mpc.problem import Problem
 from controller.mpc.solver import Solver
 from controller.prospect import Prospect, steps_from
-from controller.rungs import Rungs, Situation
+from controller.rungs import Rungs
 from controller.schedule import Schedule
+from controller.situation import Situation
 from controller.vrft import tune
 from planners.bellman import Progress
 from planners.foresight import best_releases

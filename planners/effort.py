@@ -29,11 +29,9 @@ class Effort:
 
 def effort(training: Training, method: str, options: Options) -> Effort:
     plant, search = training.plant, training.search
-    lakes, routes, stages = (
-        len(plant.reservoirs),
-        len(search.model.routes),
-        training.coarse_year.stages,
-    )
+    lakes = len(plant.reservoirs)
+    routes = len(search.model.routes)
+    stages = training.coarse_year.stages
     step_s = 1.5e-7 * len(plant.nodes)
 
     def searched(points: float, samples: int, surface_s: float, sweeps: float = 3.0) -> float:

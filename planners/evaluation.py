@@ -16,7 +16,7 @@ from planners.training import Training
 from planners.trial import Rule, Trial
 from planners.value import ValueFunction
 
-_CLASSES, _YEARS_A_CLASS = 3, 16
+_CLASSES, _YEARS = 3, 48
 _POINTS_AT_ONCE = 8
 
 
@@ -43,21 +43,13 @@ def _returns(
     """
     model, stages = trial.model, rule.year.stages
     edges = np.unique(np.linspace(0, stages, min(stages, 52) + 1).round().astype(int))
-    values, outlooks = (
-        np.empty((len(edges), _CLASSES, len(fills))),
-        np.empty((len(edges), _CLASSES)),
-    )
+    values = np.empty((len(edges), _CLASSES, len(fills)))
+    outlooks = np.empty((len(edges), _CLASSES))
     for e, stage in enumerate(edges[:-1]):
         progress("Valuing the policy", e / len(edges))
         first, end = stages + stage, stages * (1 + years) + stage
         ranked = np.argsort(inflows.shares @ trial.flows[first - 1])
-        picks = ranked[
-            (
-                (np.arange(_CLASSES * _YEARS_A_CLASS) + 0.5)
-                * len(ranked)
-                / (_CLASSES * _YEARS_A_CLASS)
-            ).astype(int)
-        ]
+        picks = ranked[((np.arange(_YEARS) + 0.5) * len(ranked) / _YEARS).astype(int)]
         outlooks[e] = (
             inflows.size(trial.flows[first][:, picks].T).reshape(_CLASSES, -1).mean(axis=1)
         )
@@ -69,9 +61,7 @@ def _returns(
         )
         for start in range(0, len(fills), _POINTS_AT_ONCE):
             points = np.minimum(np.arange(start, start + _POINTS_AT_ONCE), len(fills) - 1)
-            storage = np.repeat(
-                model.empty + fills[points] * model.usable, _CLASSES * _YEARS_A_CLASS, axis=0
-            )
+            storage = np.repeat(model.empty + fills[points] * model.usable, _YEARS, axis=0)
             lanes = lanes_at(model, storage.T)
             rule.follow(same, lanes, first, end)
             values[e][:, points] = lanes.reward.reshape(len(points), _CLASSES, -1).mean(axis=2).T

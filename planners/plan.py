@@ -7,7 +7,7 @@ from typing import Literal
 from basin.arrays import Floats
 from basin.calendar import Period, Season
 from basin.inflows import InflowModel
-from basin.par import Marginal
+from basin.marginals import Marginal
 from basin.seasons import Profile
 from basin.terms import Scales
 from planners.bellman import Convergence

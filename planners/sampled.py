@@ -78,10 +78,8 @@ class FittedBackup:
 
     def __call__(self, t: int, later: Floats) -> Floats:
         self.table[t + 1], stages = self.fit(t + 1, later[0]), self.course.stages
-        when, futures = (
-            stages.when.during(slice(t, t + 1)),
-            stages.futures(t, self.table[t + 1][None]),
-        )
+        when = stages.when.during(slice(t, t + 1))
+        futures = stages.futures(t, self.table[t + 1][None])
         guess = self._releases.get(t)
         values, self._releases[t] = values_on(
             self.course.search, self.surface, self.fills[t], when, futures, guess

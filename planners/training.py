@@ -12,8 +12,9 @@ from basin.conditions import Conditions
 from basin.errors import InputError
 from basin.inflow_fit import fit_inflows
 from basin.inflows import InflowModel
+from basin.marginals import Marginal
 from basin.model import Model
-from basin.par import Marginal, Par
+from basin.par import Par
 from basin.plant import Plant
 from basin.scales import measure_scales
 from basin.seasons import Profile, Year
@@ -47,10 +48,9 @@ class Training:
         stage = step if isinstance(step, str) else max(step, _FINEST_STAGE_S)
         return Year(self.plant.calendar, stage)
 
-    @cached_property
+    @property
     def coarse_year(self) -> Year:
-        """Weeks, unless the plant's own steps are months."""
-        return Year(self.plant.calendar, "month" if self.plant.step == "month" else "week")
+        return self.year.coarse
 
     @cached_property
     def edges(self) -> Floats:

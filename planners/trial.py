@@ -46,10 +46,13 @@ class Trial:
     def stages(self) -> int:
         return len(self.when.seconds)
 
+    def half_full(self) -> Lanes:
+        storage = self.model.empty + self.model.usable / 2
+        return lanes_at(self.model, np.tile(storage[:, None], self.flows.shape[2]))
+
     def __call__(self, rule: Rule) -> float:
         """The mean reward of a year. The first year only forgets the start, and does not count."""
-        half_full = self.model.empty + self.model.usable / 2
-        lanes = lanes_at(self.model, np.tile(half_full[:, None], self.flows.shape[2]))
+        lanes = self.half_full()
         rule.follow(self, lanes, 0, self.stages)
         lanes.reward[:] = 0.0
         rule.follow(self, lanes, self.stages, len(self.flows))

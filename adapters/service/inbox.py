@@ -169,9 +169,7 @@ def _adjusted(expected: Expectation, setting: SignalSetting | None) -> Expectati
     if setting is None:
         return expected
     low, high = setting.plausible or (expected.low, expected.high)
-    age, frozen = (
-        setting.max_age_s or expected.max_age_s,
-        setting.frozen_after_s or expected.frozen_after_s,
-    )
+    age = setting.max_age_s or expected.max_age_s
+    frozen = setting.frozen_after_s or expected.frozen_after_s
     rests = expected.rests and setting.frozen_after_s is None
     return replace(expected, low=low, high=high, max_age_s=age, frozen_after_s=frozen, rests=rests)

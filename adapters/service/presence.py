@@ -30,10 +30,8 @@ class Presence:
         return self.may_speak and time.monotonic() >= self._next_beat
 
     def connected(self) -> None:
-        self._quiet_until, self._next_beat = (
-            time.monotonic() + _RETAINED_WAIT_S * (not self._has_spoken),
-            0.0,
-        )
+        self._quiet_until = time.monotonic() + _RETAINED_WAIT_S * (not self._has_spoken)
+        self._next_beat = 0.0
 
     def prompt(self) -> None:
         self._next_beat = 0.0

@@ -14,14 +14,15 @@ from adapters.mqtt.broker import Broker
 from adapters.mqtt.link import Link
 from adapters.plantfile import PlantFile
 from adapters.service.alarms import AlarmBook, Listed
-from adapters.service.clocks import PlantClock, WallClock
 from adapters.service.cycle import Cycle
 from adapters.service.desk import Desk
 from adapters.service.engine import Engine
 from adapters.service.inbox import Inbox
 from adapters.service.messages import alarm_message
+from adapters.service.plant_clock import PlantClock
 from adapters.service.presence import Presence
 from adapters.service.recorder import Recorder
+from adapters.service.wall_clock import WallClock
 from adapters.state.folder import StateFolder
 from basin.errors import InputError
 from basin.plant import Plant

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from basin.batch import lanes_at
 from basin.forecast import Forecast
 from basin.model import Model, Rollout
 from benchmarks.peers.cascade import DAY, EMPTY_M, FULL_M, USABLE_M3, Cascade, Floats
@@ -95,16 +94,15 @@ class Simulator:
         self._trial = Trial(model, when, flows, np.zeros_like(flows))
         self._policy = blank_policy(training.search, training.year, when, flows[0, :, 0], (), False)
         self._policy.parameters[:, :, 0] = river.asked_m3s / self._policy.terms.unit_m3s
-        self._start = np.full((lakes, scenarios), USABLE_M3 / 2)
 
     def run(self) -> Floats:
-        lanes = lanes_at(self._trial.model, self._start)
+        lanes = self._trial.half_full()
         self._policy.follow(self._trial, lanes, 0, self._trial.stages)
         return lanes.storage
 
     def answer(self, ending: Floats) -> Floats:
         """A trial keeps no path, so it is made again, a step at a time."""
-        lanes, path = lanes_at(self._trial.model, self._start), []
+        lanes, path = self._trial.half_full(), []
         for t in range(self._trial.stages):
             self._policy.follow(self._trial, lanes, t, t + 1)
             path.append(lanes.storage.copy())

@@ -108,7 +108,7 @@ class _InPlace:
     """Calls a function on arrays of its own, so nothing is copied into CasADi's matrices."""
 
     def __init__(self, function: ca.Function) -> None:
-        self._function, (self._buffer, self._run) = function, function.buffer()
+        self._buffer, self._run = function.buffer()
         self._inputs = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
         self._outputs = {
             name: np.zeros(function.nnz_out(name))

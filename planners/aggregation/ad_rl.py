@@ -38,7 +38,7 @@ _GENERATED_YEARS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Schooling:
     search: Search
     trial: Trial
     year: Year
@@ -49,11 +49,13 @@ class Course:
 
 def solve(training: Training, options: Options, progress: Progress) -> Solution:
     trial = generated_trial(training, options, options.years or _GENERATED_YEARS)
-    course = Course(training.search, trial, training.coarse_year, options.learning, (options.seed,))
+    schooling = Schooling(
+        training.search, trial, training.coarse_year, options.learning, (options.seed,)
+    )
     if None in (options.learning.last_exploration, options.learning.rate):
-        course = replace(course, learning=_tuned(training, course, progress))
+        schooling = replace(schooling, learning=_tuned(training, schooling, progress))
     progress("Learning", 0.0)
-    agents = learn(course)
+    agents = learn(schooling)
     return Solution(
         value_of(agents, trial, training, options, progress),
         Convergence(_EPISODES, 0.0),
@@ -61,13 +63,13 @@ def solve(training: Training, options: Options, progress: Progress) -> Solution:
     )
 
 
-def learn(course: Course) -> Agents:
-    model, trial, learning = course.search.model, course.trial, course.learning
-    rng = np.random.default_rng(course.seed)
-    agents = Agents.blank(model, course.year, views_of(model, model.lakes_below), POINTS)
-    team, out = _team(course, agents), model.outcome()
+def learn(schooling: Schooling) -> Agents:
+    model, trial, learning = schooling.search.model, schooling.trial, schooling.learning
+    rng = np.random.default_rng(schooling.seed)
+    agents = Agents.blank(model, schooling.year, views_of(model, model.lakes_below), POINTS)
+    team, out = _team(schooling, agents), model.outcome()
     years = trial.flows.transpose(2, 0, 1).reshape(-1, trial.stages, trial.flows.shape[1])
-    count = max(round(course.length * _STEPS_AN_EPISODE / trial.stages), 1)
+    count = max(round(schooling.length * _STEPS_AN_EPISODE / trial.stages), 1)
     choice = ("greedy", "epsilon-greedy", "softmax").index(learning.choice)
     work = np.zeros((2, len(out.flows) + len(out.spill)))
     taken = np.zeros((len(team.q), 2), dtype=np.int64)
@@ -88,19 +90,21 @@ def learn(course: Course) -> Agents:
     return agents
 
 
-def reward_of(course: Course) -> float:
-    return course.trial(learn(course))
+def reward_of(schooling: Schooling) -> float:
+    return schooling.trial(learn(schooling))
 
 
-def _tuned(training: Training, course: Course, progress: Progress) -> Learning:
+def _tuned(training: Training, schooling: Schooling, progress: Progress) -> Learning:
     """Short runs on a grid of settings train a network, whose best is taken (eq. 14, 15)."""
     grid = np.array(list(product((0.1, 0.5, 0.9), (0.2, 0.6, 1.0))))
 
     def setting(pair: Floats) -> Learning:
-        return replace(course.learning, last_exploration=float(pair[0]), rate=float(pair[1]))
+        return replace(schooling.learning, last_exploration=float(pair[0]), rate=float(pair[1]))
 
     runs = [
-        replace(course, learning=setting(pair), seed=(*course.seed, run + 1), length=_TUNING_SHARE)
+        replace(
+            schooling, learning=setting(pair), seed=(*schooling.seed, run + 1), length=_TUNING_SHARE
+        )
         for pair in grid
         for run in range(_TUNING_RUNS)
     ]
@@ -110,14 +114,14 @@ def _tuned(training: Training, course: Course, progress: Progress) -> Learning:
     merit = rewards.mean(axis=1) - (below**2).sum(axis=1) / (_TUNING_RUNS - 1)
     surrogate = Network(2, 2)
     weights = surrogate.fit(
-        grid, merit, surrogate.untrained(np.random.default_rng(course.seed)), 50
+        grid, merit, surrogate.untrained(np.random.default_rng(schooling.seed)), 50
     )[0]
     candidates = np.array(list(product(np.linspace(0.1, 0.9, 10), np.linspace(0.2, 1.0, 10))))
     return setting(candidates[np.argmax(surrogate.value(weights, candidates))])
 
 
-def _team(course: Course, agents: Agents) -> Team:
-    search, trial, model = course.search, course.trial, course.search.model
+def _team(schooling: Schooling, agents: Agents) -> Team:
+    search, trial, model = schooling.search, schooling.trial, schooling.search.model
     choices = [_actions(search, agents.outlet[agents.lake == i]) for i in range(len(model.empty))]
     count = max(map(len, choices))
     actions = np.full((len(choices), count, len(search.ceiling)), np.inf)  # spares: never admitted
@@ -125,7 +129,7 @@ def _team(course: Course, agents: Agents) -> Team:
         padded[: len(own)] = own
 
     by_stage = trial.flows.reshape(-1, trial.stages, *trial.flows.shape[1:])
-    hopeful = course.learning.admissible == "optimistic"
+    hopeful = schooling.learning.admissible == "optimistic"
     gains = model.natural_gains if hopeful else model.net.gains
     inflow = np.einsum("ysrl,nr->ysnl", by_stage, gains[model.lake_nodes])
     inflow = inflow.max(axis=(0, 3)) if hopeful else inflow.min(axis=(0, 3))
@@ -136,7 +140,9 @@ def _team(course: Course, agents: Agents) -> Team:
     admitted = (actions.sum(axis=2)[None, :, None] <= water[..., None]).sum(axis=3)
 
     reached = model.reaches[model.lake_nodes]
-    if course.learning.reward == "actual":  # its own, and that of the river down to the next lakes
+    if (
+        schooling.learning.reward == "actual"
+    ):  # its own, and that of the river down to the next lakes
         reached = reached * (1 - np.minimum(model.lakes_below @ reached, 1))
     shape = (len(model.empty), trial.stages, int(np.prod(POINTS)), count)
     views = agents.views / model.usable

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from basin.arrays import Floats
-from basin.batch import lanes_at
 from basin.model import Model
 from basin.packed import NONE
 from basin.terms import FLOW, NODE_READINGS
@@ -34,16 +33,14 @@ def solve(training: Training, options: Options, progress: Progress) -> Solution:
     for lake, first in enumerate(model.lake_nodes.tolist()):
         search = _rest_of(training, first)
         rest, year = search.model.plant, training.coarse_year
-        drivers = training.profile.over(year.edges)[
-            :, [model.plant.drivers.index(d) for d in rest.drivers]
-        ]
+        columns = [model.plant.drivers.index(name) for name in rest.drivers]
+        drivers = training.profile.over(year.edges)[:, columns]
         flows = _inflows(trial, agents, first)
         rivers = np.stack([flows[name] for name in rest.rivers], axis=1)[trial.stages :]
         when = search.model.conditions(year.edges, drivers, outages=False)
         stages = stages_of(when, rivers, search.model.net.gains.sum(axis=0))
-        releases, convergence = Subproblem(search, stages, agents.views[lake][:, lake:]).solve(
-            progress
-        )
+        subproblem = Subproblem(search, stages, agents.views[lake][:, lake:])
+        releases, convergence = subproblem.solve(progress)
         own = agents.lake == lake
         agents.table[:, own] = releases[:, agents.outlet[own] - model.net.nodes[first].first_outlet]
         convergences.append(convergence)
@@ -70,10 +67,7 @@ def _rest_of(training: Training, first: int) -> Search:
 
 def _inflows(trial: Trial, agents: Agents, first: int) -> dict[str, Floats]:
     """The rivers, and what each node gets from those before `first`, as [time, lane]."""
-    model, net = trial.model, trial.model.net
-    lanes = lanes_at(
-        model, np.tile((model.empty + model.usable / 2)[:, None], trial.flows.shape[2])
-    )
+    model, net, lanes = trial.model, trial.model.net, trial.half_full()
     arriving = np.zeros((len(net.nodes), len(trial.flows), trial.flows.shape[2]))
     for t in range(len(trial.flows)):
         agents.follow(trial, lanes, t, t + 1)

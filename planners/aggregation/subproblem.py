@@ -65,10 +65,8 @@ class Subproblem:
         fills, back = np.unique(grid.grid @ (self.view > 0), axis=0, return_inverse=True)
         first = np.unique(back, return_index=True)[1]
         guess = self._releases[t][first] if t in self._releases else None
-        when, futures = (
-            self.stages.when.during(slice(t, t + 1)),
-            self.stages.futures(t, grid.fit(later)),
-        )
+        when = self.stages.when.during(slice(t, t + 1))
+        futures = self.stages.futures(t, grid.fit(later))
         storages, states = model.empty + fills * model.usable, np.zeros(len(fills), dtype=np.int64)
         values, releases, _ = self.search.best(shape, when, futures, states, storages, guess=guess)
         self._releases[t] = releases[back]

@@ -57,10 +57,8 @@ class Policy:
         return asked[:, 0]
 
     def follow(self, trial: Trial, lanes: Lanes, first: int, end: int) -> None:
-        asked, years = (
-            np.zeros((len(lanes.unplaced), len(lanes.reward))),
-            (trial.flows, trial.predicted),
-        )
+        asked = np.zeros((len(lanes.unplaced), len(lanes.reward)))
+        years = (trial.flows, trial.predicted)
         _follow(
             trial.model.net,
             trial.when,
@@ -118,10 +116,8 @@ def apply(
                 release[j] += unit * weight * (stored[j] - empty)
         for river in range(len(last)):
             ahead, behind = predicted[river], last[river]
-            first, second = (
-                unit * theta[3] * terms.shares[river],
-                unit * theta[4] * terms.shares[river],
-            )
+            first = unit * theta[3] * terms.shares[river]
+            second = unit * theta[4] * terms.shares[river]
             for j in range(len(release)):
                 release[j] += first * ahead[j] + second * behind[j]
         for j in range(len(release) if steady >= 0 else 0):  # the hold-steady rule

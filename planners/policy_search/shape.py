@@ -48,11 +48,9 @@ def blank_policy(
         joining=joining * predicts,
     )
     used = np.ones((len(routes), len(FEATURES)), dtype=np.int64)
-    used[:, 2], used[:, 3], used[:, 4] = (
-        below.any(axis=1),
-        predicts,
-        nominal_seconds(year.step) <= DAY,
-    )
+    used[:, 2] = below.any(axis=1)
+    used[:, 3] = predicts
+    used[:, 4] = nominal_seconds(year.step) <= DAY
     return Policy(year, terms, np.zeros((terms.season.max() + 1, *used.shape)), used)
 
 

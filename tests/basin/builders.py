@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from basin.calendar import DAY, Calendar
 from basin.curves import Table, constant
 from basin.goals import Objective, Place
+from basin.marginals import MASSES, SCORES, at_scores
 from basin.network import Outlet, Reach, Reservoir, Turbine
 from basin.plant import Plant
 from basin.series import Series
@@ -53,3 +54,18 @@ def two_rivers(count, step=DAY, persistence=0.8, correlation=0.6):
     anomalies = lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks, axis=0)
     flows = np.exp(seasonal_log_flow(edges)[:, None] + 0.5 * anomalies)
     return {"river": Series(edges, flows[:, 0]), "side": Series(edges, flows[:, 1])}
+
+
+def expected_next(par, stage, last_flows):
+    """The mean flows in `stage`, given those [..., river] of the stage before, or NaN."""
+    stage %= par.stages
+    alpha, table = par.persistence[stage], par.quantiles[stage]
+    x = alpha * SCORES[:, None, None] + np.sqrt(1 - alpha**2) * SCORES[:, None]
+    given_score = MASSES @ at_scores(table, x)
+    means = np.empty(np.shape(last_flows))
+    for river, last in enumerate(par.quantiles[stage - 1]):
+        # A dry river has one flow for many scores.
+        levels, level = np.unique(last, return_inverse=True)
+        given = np.bincount(level, MASSES * given_score[:, river]) / np.bincount(level, MASSES)
+        means[..., river] = np.interp(last_flows[..., river], levels, given)
+    return np.where(np.isnan(last_flows), table @ MASSES, means)

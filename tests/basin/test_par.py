@@ -9,6 +9,7 @@ from adapters.codec import decode, encode
 from basin.calendar import DAY, Calendar
 from basin.par import Par
 from basin.seasons import Year
+from tests.basin.builders import expected_next
 
 UTC = Calendar()
 WEEKS = Year(UTC, "week")
@@ -94,8 +95,10 @@ def test_a_long_record_gives_the_lognormal_closed_form():
     assert par.persistence == pytest.approx(0.7, abs=0.05)
     x = np.array([[-1.0, 0.0], [1.5, 0.5]])
     exact = np.exp(usual(year)[0] + 0.6 * 0.7 * x + 0.6**2 * (1 - 0.7**2) / 2)
-    assert par.expected(0, np.exp(usual(year)[-1] + 0.6 * x)) == pytest.approx(exact, rel=0.05)
-    unknown = par.expected(0, np.full(2, np.nan))
+    assert expected_next(par, 0, np.exp(usual(year)[-1] + 0.6 * x)) == pytest.approx(
+        exact, rel=0.05
+    )
+    unknown = expected_next(par, 0, np.full(2, np.nan))
     assert unknown == pytest.approx(np.exp(usual(year)[0] + 0.6**2 / 2), rel=0.05)
 
 
@@ -137,7 +140,7 @@ def test_negative_constant_proportional_and_dry_rivers(marginal):
     assert generated[..., 2].min() < 0 <= generated[..., 5].min()
     assert np.allclose(generated[..., 3:5], [7, 0])
     assert generated.mean(axis=(0, 1)) == pytest.approx(flows.mean(axis=0), abs=0.6)
-    expected = par.expected(30, generated[:, 29])
+    expected = expected_next(par, 30, generated[:, 29])
     assert expected.mean(axis=0) == pytest.approx(generated[:, 30].mean(axis=0), abs=1)
 
 

@@ -40,14 +40,18 @@ def benefit(name):
     return Objective(name, "benefit", Place("flow", name, "out"), "", rate=FromSeries(name))
 
 
-def test_it_matches_a_linear_program_on_two_lakes_a_day_apart():
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_it_matches_a_linear_program_on_two_lakes_a_day_apart(is_warm):
     rng, days = np.random.default_rng(0), 10
     inflow, price = rng.uniform(0.5, 2, (days, 2)), rng.uniform(1, 3, (days, 2))
     nodes = (tank("a", 6 * DAY, 3, Reach("b", DAY, 0.1)), tank("b", 4 * DAY, 5, Reach()))
     plant = Plant("pair", UTC, DAY, DAY, nodes, (benefit("a"), benefit("b")))
     scales, worth = Scales(np.ones(2), np.full(2, 4.0), 2.0, 6.0), np.array([3.7, 2.0])
     problem = posed(plant, scales, np.array([3, 2]) * DAY, [inflow], worth, price)
-    solved = Solver(plant, scales)(problem)
+    solver = Solver(plant, scales)
+    other = solver(posed(plant, scales, np.array([1, 3]) * DAY, [inflow[::-1]], worth, price[::-1]))
+    solved = solver(replace(problem, warm=other.iterate if is_warm else None))
+    assert (solved.iterations <= 2) == is_warm  # so SQP gave it
 
     total, zero = np.tri(days), np.zeros((days, days))
     drawn = np.block([[total, zero], [-0.9 * np.tri(days, k=-1), total]])

@@ -16,7 +16,7 @@ def test_a_noise_free_lake_gives_the_exact_gain(tick_s):
     tuning = tune(*logged(tick_s), tick_s)
     gains = np.array([tuning.gains.proportional, tuning.gains.integral, tuning.gains.derivative])
     assert gains * tick_s == pytest.approx([-0.2, 0, 0], abs=1e-9)
-    assert tuning.stable and tuning.explained == pytest.approx(1)
+    assert is_stable(tuning.gains, tick_s) and tuning.explained == pytest.approx(1)
 
 
 def test_instruments_remove_the_bias_from_level_noise():

@@ -8,6 +8,7 @@ from basin.par import Par
 from planners.psr import Psr
 from planners.psr_filter import UNSEEN
 from planners.psr_learning import learn
+from tests.basin.builders import expected_next
 from tests.basin.test_par import WEEKS, kennebec, lognormal, rng
 
 # A hidden Markov model of three stages, two states and three symbols.
@@ -48,7 +49,9 @@ def error_against_the_forward_algorithm(model):
 def gap_closed(par, psr):
     """The share of the true model's gain in squared error over the weekly mean."""
     flows = par.generate(500, 4, rng(1))
-    true = np.stack([par.expected(time, flows[:, time - 1]) for time in range(1, 208)], axis=1)
+    true = np.stack(
+        [expected_next(par, time, flows[:, time - 1]) for time in range(1, 208)], axis=1
+    )
     weekly = np.tile(flows.reshape(-1, 52, flows.shape[2]).mean(axis=0), (4, 1))[1:]
     of_mean, of_psr, of_true = (
         np.mean(((guess - flows[:, 1:]) @ psr.shares) ** 2)

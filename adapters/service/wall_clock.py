@@ -1,6 +1,5 @@
-"""What sets off a tick: the wall clock, through APScheduler, or the plant's `clock` messages."""
+"""Ticks that are set off by the wall clock, through APScheduler."""
 
-import queue
 import threading
 import time
 from datetime import UTC, datetime
@@ -9,11 +8,10 @@ from apscheduler.events import EVENT_JOB_MAX_INSTANCES, EVENT_JOB_MISSED
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from adapters.mqtt.payloads import Malformed, parse_clock
 from adapters.service.alarms import AlarmBook
 from adapters.service.cycle import Cycle
 from adapters.service.desk import Desk
-from adapters.service.inbox import Inbox, Inputs
+from adapters.service.inbox import Inbox
 from basin.plant import Plant
 from controller.snapshot import Alarm
 
@@ -43,22 +41,18 @@ class WallClock:
     def __init__(
         self, plant: Plant, cycle: Cycle, inbox: Inbox, desk: Desk, alarms: AlarmBook
     ) -> None:
-        self._plant, self._cycle, self._inbox, self._desk, self._alarms = (
-            plant,
-            cycle,
-            inbox,
-            desk,
-            alarms,
-        )
+        self._plant = plant
+        self._cycle = cycle
+        self._inbox = inbox
+        self._desk = desk
+        self._alarms = alarms
         self._scheduler = BackgroundScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
         )
         self._scheduler.add_listener(self._skipped, EVENT_JOB_MISSED | EVENT_JOB_MAX_INSTANCES)
-        self._lead, self._lock, self._watching = (
-            time.time() - _steady(),
-            threading.Lock(),
-            threading.Lock(),
-        )
+        self._lead = time.time() - _steady()
+        self._lock = threading.Lock()
+        self._watching = threading.Lock()
         self._started = self._finished = _steady()
         self._notices: dict[str, tuple[Alarm, float]] = {}
         self._has_looked, self._stepped_s = False, 0.0
@@ -151,94 +145,3 @@ class WallClock:
 
     def _notice(self, name: str, message: str) -> None:
         self._notices[name] = Alarm(name, "warning", message), _steady() + _NOTICE_S
-
-
-class PlantClock:
-    """The inputs are frozen as each `clock` message arrives, and decided in that order."""
-
-    def __init__(self, plant: Plant, cycle: Cycle, inbox: Inbox, alarms: AlarmBook) -> None:
-        self._plant, self._cycle, self._inbox, self._alarms = plant, cycle, inbox, alarms
-        self._queue: queue.Queue[Inputs | str | None] = queue.Queue(maxsize=10_000)
-        self._thread = threading.Thread(target=self._work, name="ticks", daemon=True)
-        self._latest, self._stopping = cycle.time, False
-        self.missed = 0
-
-    def now(self) -> float | None:
-        return self._cycle.time
-
-    @property
-    def is_ticking(self) -> bool:
-        return self._thread.is_alive()
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping = True
-        if self._thread.is_alive():
-            self._offer(None)
-            self._thread.join(10)
-
-    def hurry(self) -> None:
-        """Nothing can be decided between two of the plant's messages."""
-
-    def watch(self) -> None:
-        """The plant keeps the time."""
-
-    def receive(self, payload: bytes, retained: bool) -> None:
-        if retained:
-            return
-        try:
-            now = parse_clock(payload)
-        except Malformed as error:
-            self._offer(f"A clock message was refused: {error}.")
-            return
-        if self._latest is None or now > self._latest:
-            self._latest = now
-            self._offer(self._inbox.take(now))
-        elif now == self._latest:
-            self._offer(None)
-        else:
-            sent, latest = (self._plant.calendar.iso(moment) for moment in (now, self._latest))
-            self._offer(f"The plant's clock went back from {latest} to {sent}. It gets no answer.")
-
-    def _offer(self, item: Inputs | str | None) -> None:
-        try:
-            self._queue.put_nowait(item)
-        except queue.Full:
-            self.missed += 1
-
-    def _work(self) -> None:
-        """An item is a tick's inputs, a complaint, or None for a time that was repeated."""
-        while True:
-            item = self._queue.get()
-            if self._stopping:
-                return
-            last, alarms = self._cycle.time, []
-            if isinstance(item, str):
-                self._alarms.set(
-                    "clock", [Alarm("clock.refused", "warning", item)], last or time.time()
-                )
-            elif item is None:
-                self._cycle.repeat()
-            else:
-                step = (
-                    self._plant.calendar.edges_from(last, 1, self._plant.step)
-                    if last is not None
-                    else None
-                )
-                if (
-                    last is not None
-                    and step is not None
-                    and item.time - last > step[1] - step[0] + 1e-3
-                ):
-                    alarms = [
-                        Alarm(
-                            "clock.jumped",
-                            "warning",
-                            "The plant's clock jumped by more than a step. "
-                            "It is treated as an outage.",
-                        )
-                    ]
-                self._alarms.set("clock", alarms, item.time)
-                self._cycle.decide(item)
