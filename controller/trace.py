@@ -33,7 +33,6 @@ class Trace:
     reasons: list[tuple[str, ...]] = field(default_factory=list)
     alarms: Counter[str] = field(default_factory=Counter)  # ticks for which each was active
     facts: dict[str, object] = field(default_factory=dict)  # for the summary
-    columns: dict[str, Floats] = field(default_factory=dict)  # further ones, for the table of steps
 
     def __post_init__(self) -> None:
         plant, steps = self.model.plant, len(self.edges) - 1

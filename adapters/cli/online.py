@@ -106,7 +106,6 @@ def run(
 
     listening = listening_at(listen, tls_cert, tls_key, host_name)
 
-    from adapters.api.server import serving
     from adapters.logs import start_logging
     from adapters.mqtt.broker import broker_at
     from adapters.planfile import load_plan
@@ -115,14 +114,15 @@ def run(
     from adapters.service.systemd import Supervisor
     from adapters.state.folder import StateFolder
 
-    address, site = (
-        broker_at(broker, mqtt_password_file, mqtt_ca, mqtt_cert, mqtt_key),
-        load(plant, data),
-    )
+    address = broker_at(broker, mqtt_password_file, mqtt_ca, mqtt_cert, mqtt_key)
+    site = load(plant, data)
     setup = Setup(site, *load_plan(plan, site.plant), address, StateFolder(state), mode, clock)
     start_logging()
-    with open_service(setup) as service, serving(service, listening):
-        service.run(stop, Supervisor().alive)
+    with open_service(setup) as service:
+        from adapters.api.server import serving  # loads while the solver's process starts
+
+        with serving(service, listening):
+            service.run(stop, Supervisor().alive)
 
 
 @commands.command()

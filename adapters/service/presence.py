@@ -7,6 +7,8 @@ from typing import Any
 from adapters.mqtt.payloads import Malformed, parse_json, parse_time
 from basin.calendar import Calendar
 
+FORMAT = 1
+"""Of all the payloads that the service sends."""
 HEARTBEAT_S = 2.0
 _RETAINED_WAIT_S = 0.25
 _LISTEN_S = 2.5 * HEARTBEAT_S
@@ -41,13 +43,13 @@ class Presence:
             status = parse_json(payload)
             if not isinstance(status, dict) or status.get("state") != "online":
                 return
-            is_younger = "started" in status and parse_time(status["started"]) > self._started
+            is_younger = "started_at" in status and parse_time(status["started_at"]) > self._started
         except Malformed:
             return
         # A copy of the state folder has our `instance`, but not our time of starting.
         started = self._calendar.iso(self._started)
         is_ours = (
-            status.get("instance") == self.instance and status.get("started", started) == started
+            status.get("instance") == self.instance and status.get("started_at", started) == started
         )
         if is_ours or status.get("instance") is None:
             return
@@ -64,9 +66,10 @@ class Presence:
         iso = self._calendar.iso
         moment = time.time() if now is None else now
         return {
+            "format": FORMAT,
             "state": state,
             "instance": self.instance,
             "time": iso(moment),
-            "started": iso(self._started),
+            "started_at": iso(self._started),
             **facts,
         }

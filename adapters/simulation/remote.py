@@ -106,7 +106,7 @@ class Remote:
         try:
             message = parse_json(payload)
             if kind == "status":
-                if message.get("started") != self.status.get("started"):
+                if message.get("started_at") != self.status.get("started_at"):
                     self._forget()
                 self.status = message
                 return

@@ -49,9 +49,9 @@ class Dam:
         ]
 
     def start(self):
-        before = {status.get("started") for status in self.wire.on("status")}
+        before = {status.get("started_at") for status in self.wire.on("status")}
         self.process = Process(self._command, self._log)
-        self.wire.next("status", lambda s: s["state"] == "online" and s["started"] not in before)
+        self.wire.next("status", lambda s: s["state"] == "online" and s["started_at"] not in before)
 
     def kill(self):
         self.process.stop(signal.SIGKILL)

@@ -22,8 +22,8 @@ def test_there_is_one_commander(trial, dam, patient):
         assert "Traceback" not in rival.output
 
     trial.wire.next("status")
-    assert {(s["state"], s["started"]) for s in trial.wire.on("status")[1:]} == {
-        ("online", first["started"])
+    assert {(s["state"], s["started_at"]) for s in trial.wire.on("status")[1:]} == {
+        ("online", first["started_at"])
     }
     dam.until_mpc()
 

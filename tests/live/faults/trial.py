@@ -38,10 +38,10 @@ class Trial:
         return self._serve(site, *arguments, state=state, env=env, **options)
 
     def start(self, site, clock="plant", **options):
-        earlier = {status.get("started") for status in self.wire.on("status")}
+        earlier = {status.get("started_at") for status in self.wire.on("status")}
         self.service = self.launch(site, clock, **options)
         return self.wire.wait_for(
-            "status", lambda s: s["state"] == "online" and s.get("started") not in earlier
+            "status", lambda s: s["state"] == "online" and s.get("started_at") not in earlier
         )
 
     def stop(self, how=signal.SIGTERM):
