@@ -13,8 +13,9 @@ from basin.arrays import Floats, Records
 from basin.compiled import inner_kernel, kernel
 from basin.conditions import Conditions
 from basin.model import Model
+from basin.network import MW_PER_M3S_M
 from basin.packed import NETWORK, NONE, POLYNOMIAL, Net
-from basin.physics import LAST_STEP, MW_PER_M3S_M, SEASON_START
+from basin.physics import LAST_STEP, SEASON_START
 from basin.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE
 
 

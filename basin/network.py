@@ -10,6 +10,8 @@ from basin.calendar import Period
 from basin.curves import Curve, LevelNetwork, Table
 from basin.goals import Varying, Yearly
 
+MW_PER_M3S_M = 9.81e-3
+
 
 @dataclass(frozen=True)
 class Turbine:

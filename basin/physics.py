@@ -5,10 +5,10 @@ import math
 from basin.arrays import Floats, Records
 from basin.compiled import inner_kernel, kernel
 from basin.conditions import Conditions
+from basin.network import MW_PER_M3S_M
 from basin.packed import NETWORK, NONE, POLYNOMIAL, Net, Outcome, State
 from basin.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE, Anchor
 
-MW_PER_M3S_M = 9.81e-3
 LAST_STEP, SEASON_START = int(Anchor.LAST_STEP), int(Anchor.SEASON_START)
 
 BY_OUTLET, BY_ROUTE = -2, -1

@@ -11,8 +11,6 @@ from basin.network import Node, Outlet, Reservoir, RunOfRiver
 from basin.plant import Plant
 from basin.series import Record
 
-MW_PER_M3S_M = 9.81e-3  # as in basin.physics, whose compiler is slow to import
-
 
 @dataclass(frozen=True)
 class Flow:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from adapters.checking.coverage import span
-from adapters.checking.sizes import MW_PER_M3S_M, capacity, levels
+from adapters.checking.sizes import capacity, levels
 from adapters.choices import spell_step
 from adapters.plantfile import PlantFile
-from basin.network import Node, Outlet, Reservoir, RunOfRiver, Turbine
+from basin.network import MW_PER_M3S_M, Node, Outlet, Reservoir, RunOfRiver, Turbine
 from basin.series import Record
 from controller.words import Words
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adapters.checking.sizes import MW_PER_M3S_M, Flow, Flows, capacity, levels, turbines
+from adapters.checking.sizes import Flow, Flows, capacity, levels, turbines
 from basin.arrays import Floats
 from basin.calendar import DAY, YEAR_DAYS
 from basin.curves import Curve, Table
-from basin.network import Node, Outlet, Point, Reservoir, ScaledTurbine, Turbine
+from basin.network import MW_PER_M3S_M, Node, Outlet, Point, Reservoir, ScaledTurbine, Turbine
 from basin.plant import Plant
 from controller.words import Words, figure
 

@@ -8,9 +8,8 @@ import casadi as ca
 
 from basin.arrays import Symbol
 from basin.curves import Curve, LevelNetwork, Table
-from basin.network import Node, Outlet, Point, Reservoir, RunOfRiver, ScaledTurbine
+from basin.network import MW_PER_M3S_M, Node, Outlet, Point, Reservoir, RunOfRiver, ScaledTurbine
 from basin.packed import NONE, network_units
-from basin.physics import MW_PER_M3S_M
 from basin.terms import NODE_READINGS, POWER, Anchor, Term
 from controller.mpc.layout import Layout, is_varying
 from controller.mpc.smooth import smooth

@@ -18,7 +18,7 @@ from adapters.state.folder import StateFolder
 from adapters.state.journal import Entry
 from adapters.state.users import Users, knows_password
 from basin.errors import InputError
-from tests.adapters.offline.conftest import run_forebay
+from tests.in_process import run_forebay
 
 
 class Clock:

@@ -10,8 +10,8 @@ from adapters.pareto import sweep
 from adapters.pareto.series import parse_series
 from adapters.pareto.weights import combinations, parse_sweeps
 from adapters.plantfile import load
-from tests.adapters.offline.conftest import run_forebay
 from tests.adapters.spreading.support import SMALL, write_pond
+from tests.in_process import run_forebay
 
 SWEEP = ("--sweep", "flood=0,30,3000", "--controller", "value", "--controller", "rule@perfect")
 

@@ -10,10 +10,10 @@ import pytest
 from adapters.spreading import Where, spreading
 from basin.errors import InputError
 from planners.bellman import silent
-from tests.adapters.offline.conftest import run_forebay
 from tests.adapters.spreading import pieces
 from tests.adapters.spreading.support import SMALL, TRAIN, write_pond
 from tests.conftest import ROOT
+from tests.in_process import run_forebay
 
 SEARCH = ("--method", "policy-search", "--restarts", 3, "--years", 100, "--seed", 5)
 SWEEP = (*SMALL, "--sweep", "flood=1,1000", "--controller", "value@skill:0.9", "--seed", 5)
