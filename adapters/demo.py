@@ -80,7 +80,8 @@ def run(request: Request) -> None:
     print(f"{site.description}.\nInflows: synthetic. Forecasts: {forecast.label}.", flush=True)
     with progress_bar("Planning") as progress:
         training = Training(plant, site.record(), parse_period(story["train"], calendar, "train"))
-        plan = make_plan(training, Options(points=story.get("points"), seed=request.seed), progress)
+        options = Options(story.get("method"), story.get("points"), seed=request.seed)
+        plan = make_plan(training, options, progress)
     print(f"Planned by {plan.method} on {story['train']}. Ctrl-C ends the demo.", flush=True)
 
     stop = stop_on_signals()

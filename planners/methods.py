@@ -36,9 +36,9 @@ _GUIDE_YEARS = 40
 
 def default_method(plant: Plant) -> str:
     lakes = len(plant.reservoirs)
-    if lakes <= 4:
-        return "sdp" if lakes <= 2 else "ssdp"
-    return "mam-dp" if lakes <= 7 else "neuro-dp"
+    if lakes > 5:
+        return "neuro-dp"
+    return "ssdp" if lakes in (3, 4) else "sdp"
 
 
 def make_plan(training: Training, options: Options, progress: Progress = silent) -> Plan:

@@ -90,7 +90,7 @@ def check_effort(training: Training, options: Options) -> None:
     cost = effort(training, method, options)
     needs = f"about {_duration(cost.seconds)} and {cost.bytes / 1e9:,.1f} GB"
     if cost.is_hopeless:
-        other = "neuro-dp" if lakes in (3, 4) else default_method(plant)
+        other = "neuro-dp" if lakes > 2 else default_method(plant)
         is_sized = options.points or options.samples or options.restarts
         cures = ["give fewer --points, --samples or --restarts"] if is_sized else []
         cures += [f"use --method {other}"] if other != method or not cures else []
