@@ -105,9 +105,12 @@ def _at_bound(
     later: Floats,
     values: Floats,
 ) -> None:
-    """The value, from each storage, of the release that ends the step exactly at `bound`."""
+    """The value of the release that ends the step exactly at `bound`, from each storage that is
+    near enough for one."""
     releases, r, points = lake.releases, 0, len(later)
-    for s in range(points):
+    most = releases[len(lake.barred) - 1] - inflow if bound == 0 else inflow
+    near = int(min(max(most * cells_per_m3s + 3, 0), points))
+    for s in range(0 if bound == 0 else points - near, near if bound == 0 else points):
         release = max(inflow + (s - bound) / cells_per_m3s, 0.0)
         while r < len(releases) - 2 and releases[r + 1] < release:
             r += 1

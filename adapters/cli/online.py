@@ -1,5 +1,6 @@
 """The commands that speak MQTT."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -101,6 +102,7 @@ def run(
     from adapters.stopping import stop_on_signals
 
     stop = stop_on_signals()
+    gc.disable()  # until the service has warmed up: collecting only slows the loading
 
     from adapters.api.listening import listening_at
 

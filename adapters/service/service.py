@@ -1,5 +1,6 @@
 """The service as a whole: its parts put together, started, watched and stopped."""
 
+import gc
 import logging
 import socket
 import threading
@@ -102,8 +103,10 @@ class Service:
             f"Started in {self.desk.orders.mode} mode.",
             {"plan": self.engine.plan_name},
         )
+        self.link.open()  # it listens for a rival meanwhile
         self.engine.warm_up(time.time())
-        self.link.open()
+        gc.freeze()  # or each full collection would walk all that was loaded, in mid-tick
+        gc.enable()
         began = pruned = time.monotonic()
         lead = time.time() - began
         self.clock.start()

@@ -1,6 +1,7 @@
 """A process that does one kind of work, and that can be killed when it hangs."""
 
 import ctypes
+import gc
 import os
 import signal
 import socket
@@ -98,9 +99,12 @@ def _serve(connection: Connection) -> None:
     if sys.platform == "linux":  # a process that is stopped, or stuck with the GIL, cannot notice
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    gc.disable()  # as in the service
     build, arguments, nice = connection.recv()
     os.nice(nice)
     target = build(*arguments)
+    gc.freeze()
+    gc.enable()
     while True:
         method, arguments = connection.recv()
         try:

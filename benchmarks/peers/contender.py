@@ -1,7 +1,8 @@
 """A program under test, in a process of its own: its memory is its own, and so are its packages.
 
 A contender is a class. `prepare` is given a turn's question, `run` is timed, and `answer` puts
-what `run` returned into the form that all contenders share.
+what `run` returned into the form that all contenders share. It may leave the time of a part of
+`run` in `part_s`.
 """
 
 import importlib
@@ -17,18 +18,26 @@ import numpy as np
 
 from benchmarks.harness import ROOT, peak_mb
 
+_ENVIRONMENT = {
+    **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1"),
+    # Or glibc would give NumPy's temporary arrays back to the system, which halves its speed.
+    **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(32 * 2**20)),
+    "PYTHONWARNINGS": "ignore",
+}
+
 
 class Contender:
     def __init__(self, name: str, python: Path | str, kind: str, **setting: float) -> None:
         """`kind` is a class in this folder, as `module.Class`."""
-        self.name, self.seconds, self.peak_mb = name, list[float](), 0.0
+        self.name, self.peak_mb = name, 0.0
+        self.seconds, self.parts_s = list[float](), list[float]()
         self._process = subprocess.Popen(
             [python, "-m", __name__, kind, json.dumps(setting)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
             cwd=ROOT,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            env=os.environ | _ENVIRONMENT,
         )
 
     def ask(self, timed: bool = True, **question: Any) -> Any:
@@ -36,8 +45,9 @@ class Contender:
         print(_spelt(question), file=self._process.stdin, flush=True)
         if not (line := self._process.stdout.readline()):
             raise SystemExit(f"{self.name} failed, as it says above.")
-        seconds, self.peak_mb, answer = json.loads(line)
+        seconds, part_s, self.peak_mb, answer = json.loads(line)
         self.seconds += [seconds] * timed
+        self.parts_s += [part_s] * (timed and part_s is not None)
         return np.array(answer)
 
     def __enter__(self) -> "Contender":
@@ -63,7 +73,8 @@ def _serve(kind: str, setting: str) -> None:
         began = time.perf_counter()
         result = working.run()
         seconds = time.perf_counter() - began
-        print(_spelt([seconds, peak_mb(), working.answer(result)]), file=answers, flush=True)
+        figures = seconds, getattr(working, "part_s", None), peak_mb()
+        print(_spelt([*figures, working.answer(result)]), file=answers, flush=True)
 
 
 if __name__ == "__main__":

@@ -86,6 +86,7 @@ def report(title: str, kind: str, contenders: Sequence[Contender], apart: Floats
     for one, distance in zip(contenders, apart, strict=True):
         if not distance <= AGREEMENT:
             raise SystemExit(f"{title}: {one.name} is {distance:.2%} from Forebay's answer.")
+    headers = (*HEADERS, "MPC and checks alone") if contenders[0].parts_s else HEADERS
     rows = []
     for one, distance in zip(contenders, apart, strict=True):
         median, slow = 1e3 * np.quantile(one.seconds, [0.5, 0.99])
@@ -100,8 +101,12 @@ def report(title: str, kind: str, contenders: Sequence[Contender], apart: Floats
         if target := PEERS[kind].get(one.name):
             met = "met" if ratio >= target else "**missed**"
             row += [f"{100 * distance:.4f} %", f"{ratio:.1f} ×", f"{target} ×: {met}"]
-        rows.append(row + [""] * (len(HEADERS) - len(row)))
-    print_table(title, HEADERS, rows)
+            if parts := contenders[0].parts_s:
+                row += [f"{np.median(one.seconds) / np.median(parts):.1f} ×"]
+        elif one.parts_s:
+            row += ["", "", "", f"{1e3 * np.median(one.parts_s):.1f} ms"]
+        rows.append(row + [""] * (len(headers) - len(row)))
+    print_table(title, headers, rows)
 
 
 SWEEP = {"stages": 365, "storages": 100, "releases": 100, "samples": 10}

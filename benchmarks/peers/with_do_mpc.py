@@ -1,15 +1,11 @@
 """do-mpc: a discrete model with scaled variables, built once and warm-started by `make_step`."""
 
-import warnings
-
 import casadi as ca
+import do_mpc
 import numpy as np
 
 from benchmarks.peers import cascade as c
 from benchmarks.peers.cascade import Cascade, Floats
-
-with warnings.catch_warnings(action="ignore"):  # about extras that are not installed
-    import do_mpc
 
 
 class Decider:

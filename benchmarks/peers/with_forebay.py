@@ -1,6 +1,7 @@
 """Forebay's side: the calls that `run`, `plan` and the MPC's check make, from a plant file."""
 
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,9 @@ from benchmarks.peers.cascade import DAY, EMPTY_M, FULL_M, USABLE_M3, Cascade, F
 from benchmarks.peers.plant import FIRST_DAY, planned, trained, written
 from controller.memory import Memory
 from controller.mpc.solver import Solver
+from controller.rungs import Rungs
+from controller.schedule import Schedule
+from controller.situation import Situation
 from controller.snapshot import Reading, Snapshot
 from controller.step import Controller, Decision
 from planners.bellman import Stages, sweep
@@ -33,7 +37,8 @@ class Decider:
             site = written(self._river, Path(folder), members=members)
             self._plant, plan = site.plant, planned(self._river, site)
         self._spread = 1 + (np.arange(members) - (members - 1) / 2) / (2 * members)
-        self._controller = Controller(self._plant, plan, Solver(self._plant, plan.scales))
+        solver = Solver(self._plant, plan.scales)
+        self._controller = Controller(self._plant, plan, solver, [("mpc", self._timed_mpc)])
         self._memory = Memory()
 
     def prepare(self, t: int, fills: Floats) -> None:
@@ -52,6 +57,12 @@ class Decider:
 
     def run(self) -> Decision:
         return self._controller.step(self._memory, self._snapshot)
+
+    def _timed_mpc(self, rungs: Rungs, situation: Situation) -> Schedule:
+        """Posing the problem, solving it, and checking the plan on the simulator."""
+        began, schedule = time.perf_counter(), rungs.mpc(situation)
+        self.part_s = time.perf_counter() - began
+        return schedule
 
     def answer(self, decision: Decision) -> list[Floats]:
         self._memory, schedule = decision.memory, decision.memory.schedule

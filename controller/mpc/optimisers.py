@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from basin.arrays import Floats, Symbol
+from controller.mpc.nlp import InPlace, Nlp
 
 Result: TypeAlias = tuple[dict[str, Floats], dict[str, Any]]
 """The solution and the statistics. A failed solve raises nothing: read `success`."""
@@ -51,80 +52,59 @@ _SQP = _QUIET | {
     "max_iter": 8,
     "max_iter_ls": 0,  # whole steps: near an optimum a line search only gets in their way
     "qpsol": "ipqp",
-    "qpsol_options": _QUIET
-    | {"print_iter": False, "print_info": False, "max_iter": 40, "linear_solver": "qr"},
+    "qpsol_options": _QUIET | {"print_iter": False, "print_info": False, "max_iter": 40},
 }
+_RIDGE, _GIVE = 1e-7, 1e-8
+"""SQP factorises with no pivoting. Some curvature on each variable, and some give in each equality,
+keep its pivots from zero. Both are well inside its tolerance."""
 _ON_BOUND, _STIFF, _FLAT = 1e-5, 1e6, 1e-6
 
 
 class Ipopt:
-    def __init__(self, nlp: Mapping[str, Symbol], options: Mapping[str, Any]) -> None:
-        settings = _CASADI | {"ipopt": {**_IPOPT, **options}}
-        self._solve = _InPlace(ca.nlpsol("mpc", "ipopt", nlp, settings))
+    def __init__(self, nlp: Nlp, options: Mapping[str, Any]) -> None:
+        settings = _CASADI | nlp.for_ipopt | {"ipopt": {**_IPOPT, **options}}
+        self._solve = nlp.solver("ipopt", settings)
 
     def __call__(self, arguments: Mapping[str, Floats]) -> Result:
         return self._solve(arguments), self._solve.stats()
 
 
 class Sqp:
-    """A few Newton steps from the last solution, in about a fifth of IPOPT's time.
+    """A few Newton steps from the last solution, in a small part of IPOPT's time.
 
     It may fail. It may also stop on a saddle, since power is flow times head and so not concave.
     That counts as a failure too.
     """
 
-    def __init__(self, nlp: Mapping[str, Symbol]) -> None:
-        solver = ca.nlpsol("mpc", "sqpmethod", nlp, _CASADI | _SQP)
-        self._solve, self._curvature = _InPlace(solver), _InPlace(_least_curvature(solver))
+    def __init__(self, nlp: Nlp) -> None:
+        derivatives = {
+            "jac_fg": nlp.function(nlp.f, nlp.gradient, nlp.g, nlp.jacobian),
+            "hess_lag": nlp.of_lagrangian(nlp.hessian + _RIDGE * ca.SX.eye(nlp.x.numel())),
+        }
+        self._solve = nlp.solver("sqpmethod", _CASADI | _SQP | derivatives)
+        self._curvature = InPlace(_least_curvature(nlp), ("least",))
 
     def __call__(self, arguments: Mapping[str, Floats]) -> Result:
-        result, stats = self._solve(arguments), self._solve.stats()
-        if stats["success"]:
-            stats["success"] = self._curvature({**arguments, **result})["least"][0] > 0
+        result = self._solve({**arguments, "lbg": arguments["lbg"] - _GIVE})
+        if (stats := self._solve.stats())["success"]:
+            at = {**arguments, **result, "lam_f": np.ones(1)}
+            stats["success"] = self._curvature(at)["least"][0] > 0
         return result, stats
 
 
-def _least_curvature(solver: ca.Function) -> ca.Function:
+def _least_curvature(nlp: Nlp) -> ca.Function:
     """Positive if no move that stays on the active bounds and constraints curves downwards.
 
     Moves that leave them are made stiff. The least pivot of the Hessian then has that sign.
     """
-    given = {name: ca.SX.sym(name, solver.nnz_in(name)) for name in solver.name_in()}
-    given |= {name: ca.SX.sym(name, solver.nnz_out(name)) for name in ("x", "lam_g")}
-    x, p = given["x"], given["p"]
-    _, _, g, slopes = solver.get_function("nlp_jac_fg")(x, p)
-    hessian = solver.get_function("nlp_hess_l")(x, p, 1.0, given["lam_g"])
+    given = {"x": nlp.x, "p": nlp.p, "lam_f": nlp.weight, "lam_g": nlp.prices}
 
-    def stiffness(value: Symbol, low: Symbol, high: Symbol) -> Symbol:
+    def stiffness(name: str, value: Symbol) -> Symbol:
+        low = given[f"lb{name}"] = ca.SX.sym("low", value.numel())
+        high = given[f"ub{name}"] = ca.SX.sym("high", value.numel())
         return ca.diag(_STIFF * (ca.fmin(value - low, high - value) < _ON_BOUND))
 
-    hessian += stiffness(x, given["lbx"], given["ubx"]) + _FLAT * ca.SX.eye(x.numel())
-    hessian += slopes.T @ stiffness(g, given["lbg"], given["ubg"]) @ slopes
+    hessian = nlp.hessian + stiffness("x", nlp.x) + _FLAT * ca.SX.eye(nlp.x.numel())
+    hessian += nlp.jacobian.T @ stiffness("g", nlp.g) @ nlp.jacobian
     pivots = ca.ldl(hessian, True)[0]
     return ca.Function("curvature", given | {"least": ca.mmin(pivots)}, list(given), ["least"])
-
-
-class _InPlace:
-    """Calls a function on arrays of its own, so nothing is copied into CasADi's matrices."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self._buffer, self._run = function.buffer()
-        self._inputs = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
-        self._outputs = {
-            name: np.zeros(function.nnz_out(name))
-            for name in function.name_out()
-            if name in ("x", "lam_x", "lam_g", "least")
-        }
-        for name, array in self._inputs.items():
-            self._buffer.set_arg(function.index_in(name), array.data)
-        for name, array in self._outputs.items():
-            self._buffer.set_res(function.index_out(name), array.data)
-
-    def __call__(self, arguments: Mapping[str, Floats]) -> dict[str, Floats]:
-        for name, array in self._inputs.items():
-            array[:] = arguments[name]
-        self._run()
-        return {name: array.copy() for name, array in self._outputs.items()}
-
-    def stats(self) -> dict[str, Any]:
-        return dict(self._buffer.stats())

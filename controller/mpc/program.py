@@ -6,6 +6,7 @@ import casadi as ca
 
 from basin.arrays import Symbol
 from controller.mpc.layout import Layout
+from controller.mpc.nlp import Nlp
 from controller.mpc.optimisers import COLD, WARM, Ipopt, Sqp
 from planners.value import Surface
 
@@ -54,7 +55,7 @@ class Program:
                     reward += chance[m] * value(ending[:, m], (left - model.empty) / model.usable)
         parameters = ca.veccat(p, start[0], start[1].T, start[2], ending, chance)
         constraints = ca.densify(ca.vertcat(*rows))
-        self._nlp = {"x": ca.vec(x), "p": parameters, "f": -reward, "g": constraints}
+        self._nlp = Nlp(ca.vec(x), parameters, -reward, constraints)
 
     @cached_property
     def quick(self) -> Sqp:

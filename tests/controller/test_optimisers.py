@@ -4,13 +4,14 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from controller.mpc.nlp import Nlp
 from controller.mpc.optimisers import Sqp
 
 
 def solved(objective, start, constraint=lambda x: x[0], within=(-np.inf, np.inf), p=0.0):
     """Minimise over a square from −1 to 1."""
     x, parameter = ca.SX.sym("x", 2), ca.SX.sym("p")
-    nlp = {"x": x, "p": parameter, "f": objective(x) + parameter * x[0], "g": constraint(x)}
+    nlp = Nlp(x, parameter, objective(x) + parameter * x[0], constraint(x))
     given = {"x0": start, "p": p, "lbx": -1, "ubx": 1, "lbg": within[0], "ubg": within[1]}
     result, stats = Sqp(nlp)(given | {"lam_x0": 0, "lam_g0": 0})
     return result["x"], stats["success"]
