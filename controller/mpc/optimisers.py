@@ -49,7 +49,7 @@ _QUIET = {"print_header": False, "error_on_fail": False}
 _SQP = _QUIET | {
     "print_iteration": False,
     "print_status": False,
-    "max_iter": 8,
+    "max_iter": 2,  # from further off, IPOPT tends to find the better local optimum
     "max_iter_ls": 0,  # whole steps: near an optimum a line search only gets in their way
     "qpsol": "ipqp",
     "qpsol_options": _QUIET | {"print_iter": False, "print_info": False, "max_iter": 40},
@@ -70,7 +70,7 @@ class Ipopt:
 
 
 class Sqp:
-    """A few Newton steps from the last solution, in a small part of IPOPT's time.
+    """One or two Newton steps from the last solution, in a small part of IPOPT's time.
 
     It may fail. It may also stop on a saddle, since power is flow times head and so not concave.
     That counts as a failure too.
