@@ -74,7 +74,9 @@ def test_the_tutorial_leads_from_two_files_to_advice(forebay, folder, follow):
     assert "no errors and no doubts" in said
     for dates in re.findall(r"--(?:train|period) \S+", PAGE):
         assert dates in said
-    status, advice = (json.loads(line) for line in said.splitlines() if line.startswith('{"s'))
+    status, advice = (
+        json.loads(line) for line in said.splitlines() if line.startswith(('{"format"', '{"seq"'))
+    )
     assert (status["state"], status["mode"]) == ("online", "advisory")
     assert 5 <= advice["release_m3s"] <= 80.001
     assert pd.read_csv(folder / "schedule.csv")["lake.level_m"][0] == pytest.approx(293.4, abs=0.01)
