@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basin.arrays import Flags, Floats
+from basin.arrays import Flags, Floats, Ints
 from basin.calendar import DAY, HOUR, YEAR_DAYS, nominal_seconds
 from basin.goals import FromSeries, Limit, Objective, Varying, Yearly
 from basin.network import Outage, Reservoir
@@ -24,7 +24,7 @@ class Conditions(NamedTuple):
     available: Floats  # [step, outlet], the share of capacity
     power_pays: Flags  # false at a negative price
 
-    def during(self, steps: slice) -> "Conditions":
+    def during(self, steps: slice | Ints) -> "Conditions":
         return Conditions._make(array[steps] for array in self)
 
 

@@ -152,7 +152,7 @@ class LakeBackup:
         shared = [when.seconds, when.available, when.power_pays]
         columns = np.column_stack([*shared, when.rate[:, counted], when.threshold[:, counted]])
         _, firsts, kinds = np.unique(columns, axis=0, return_index=True, return_inverse=True)
-        when = Conditions._make(array[firsts] for array in when)
+        when = when.during(firsts)
         return self._tabulate(net, when, rivers[firsts, :1], full, self._releases)[kinds, ..., 0, 0]
 
     def _tabulate_level(self, counted: Flags) -> Floats:

@@ -7,7 +7,6 @@ import argparse
 import json
 import re
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -16,9 +15,8 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from adapters.demo import embedded_broker
-from benchmarks.harness import COST_HEADERS, hardware, measured, print_table
+from benchmarks.harness import COST_HEADERS, FOREBAY, hardware, measured, print_table
 
-FOREBAY = (sys.executable, "-m", "adapters")
 TRAIN, TEST = "1971-01-01..2010-12-31", "2011-01-01..2020-12-31"
 STORAGES_HM3 = (900, 250, 600, 150, 800, 200, 500, 150, 700, 300)
 HEADS_M = (80, 45, 60, 35, 70, 40, 55, 30, 65, 40)

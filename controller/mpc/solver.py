@@ -93,7 +93,7 @@ class Solver:
         net, steps = self._layout.model.net, len(problem.when.seconds)
         blocks = np.arange(steps + self._layout.tail)
         rows = np.minimum(blocks, steps - 1)
-        when = Conditions._make(array[rows] for array in problem.when)
+        when = problem.when.during(rows)
         node, whole_plant = net.terms["node"], np.where(net.terms["sense"] == 0, len(blocks), 0)
         tails = np.where(node == NONE, whole_plant, net.nodes["tail"][node])
         when.rate[blocks[:, None] >= steps + tails] = 0.0
