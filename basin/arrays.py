@@ -19,6 +19,6 @@ def zeroed(values: ArrayLike) -> Floats:
     return np.where(np.isnan(values), 0.0, values)
 
 
-def expected(chance: Floats, values: Floats) -> Floats:
-    """The mean over the first axis, weighted by `chance`."""
-    return np.asarray(chance @ values.reshape(len(chance), -1)).reshape(values.shape[1:])
+def expected(probability: Floats, values: Floats) -> Floats:
+    """The mean over the first axis, weighted by `probability`."""
+    return np.asarray(probability @ values.reshape(len(probability), -1)).reshape(values.shape[1:])

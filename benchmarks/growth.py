@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from basin.calendar import DAY, HOUR
+from basin.time.calendar import DAY, HOUR
 from benchmarks.harness import FOREBAY, hardware, measured, print_table
 from benchmarks.peers.cascade import Cascade
 from benchmarks.peers.contender import Contender

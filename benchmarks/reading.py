@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import pandas  # noqa: F401  (the reader imports it on first use, which is not to be timed)
 
-from adapters.reading import SeriesSource, read_series
-from adapters.reading.unpacking import LARGEST_BYTES
-from basin.calendar import Calendar
+from adapters.series import SeriesSource, read_series
+from adapters.series.unpacking import LARGEST_BYTES
 from basin.errors import InputError
+from basin.time.calendar import Calendar
 
 BLOCK = 100_000
 

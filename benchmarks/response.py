@@ -16,16 +16,16 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.choices import choose_forecast, parse_period
+from adapters.config import PlantFile, load
+from adapters.config.options import choose_forecast, parse_period
 from adapters.mqtt.broker import broker_at
-from adapters.plantfile import PlantFile, load
-from adapters.simulation.remote import Remote
-from adapters.simulation.works import Works
-from basin.calendar import DAY
+from adapters.simulator.remote import Remote
+from basin.time.calendar import DAY
 from benchmarks.harness import FOREBAY, ROOT, hardware, measured, print_table
 from benchmarks.peers.cascade import Cascade
 from benchmarks.peers.plant import written
-from controller.layers import season_is_due
+from controller.scheduling.planning_layers import season_is_due
+from controller.studies.emulator.plant import PlantEmulator
 from tests.live.rig import PATIENCE_S, Mosquitto, Process, eventually
 
 HEADERS = ("", "Times", "Median, ms", "99th, ms", "Aim, ms")
@@ -42,12 +42,14 @@ class Trial:
     broker: Mosquitto
 
     @contextmanager
-    def running(self, forecast: str) -> Iterator[tuple[Remote, Works, float]]:
+    def running(self, forecast: str) -> Iterator[tuple[Remote, PlantEmulator, float]]:
         """A plant that owns the clock, its service once online, and when that was started."""
         site, plant = self.site, self.site.plant
         period = parse_period(self.period, plant.calendar, "period")
         forecaster = choose_forecast(forecast, None, site, period, 0).forecaster
-        works = Works(plant, site.record(), period, site.start(period.start), forecaster, None, 0)
+        emulator = PlantEmulator(
+            plant, site.record(), period, site.start(period.start), forecaster, None, 0
+        )
         remote = Remote(plant, site.signals, broker_at(self.broker.url, None, None, None, None))
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -59,37 +61,37 @@ class Trial:
             began, service = time.perf_counter(), Process(command, folder / "service.log")
             stack.callback(service.stop)
             eventually(lambda: remote.service_is_online, "the service")
-            yield remote, works, began
+            yield remote, emulator, began
 
     def start_s(self) -> float:
-        with self.running("perfect") as (remote, works, began):
-            exchange(remote, works)
+        with self.running("perfect") as (remote, emulator, began):
+            exchange(remote, emulator)
             return time.perf_counter() - began
 
     def answers_s(self, forecast: str) -> list[float]:
         """On the plant's clock a seasonal replan is waited for. Those ticks are left out, since on
         the wall clock it runs beside the ticks."""
         seconds = []
-        with self.running(forecast) as (remote, works, _):
-            while not works.simulator.finished:
-                replans = season_is_due(self.site.plant, works.now - DAY, works.now)
-                taken = exchange(remote, works)
+        with self.running(forecast) as (remote, emulator, _):
+            while not emulator.simulator.finished:
+                replans = season_is_due(self.site.plant, emulator.now - DAY, emulator.now)
+                taken = exchange(remote, emulator)
                 seconds += [] if replans else [taken]
         return seconds[UNTIMED:]
 
 
-def exchange(remote: Remote, works: Works) -> float:
+def exchange(remote: Remote, emulator: PlantEmulator) -> float:
     """The seconds from sending a tick's first reading to receiving its setpoint."""
-    news = works.now, works.report(), works.forecasts()
+    news = emulator.now, emulator.report(), emulator.forecasts()
     began = time.perf_counter()
     remote.send(*news)
-    answered = remote.answered(works.now, PATIENCE_S)
+    answered = remote.answered(emulator.now, PATIENCE_S)
     seconds = time.perf_counter() - began
     if not answered or any(answer.source != "mpc" for answer in remote.answers.values()):
         raise SystemExit(f"The MPC gave no setpoint: {remote.answers}")
     for reservoir, setpoint in remote.take_setpoints():
-        works.watchdog.offer(reservoir, setpoint)
-    works.advance()
+        emulator.watchdog.offer(reservoir, setpoint)
+    emulator.advance()
     return seconds
 
 

@@ -1,13 +1,14 @@
 """Everything that one decision may know of the world, and the answer that it gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isfinite
 from typing import Literal, TypeAlias
 
-from basin.forecast import Forecast
+from basin.hydrology.forecast import Forecast
 
 Mode: TypeAlias = Literal["advisory", "manual", "auto"]
+Severity: TypeAlias = Literal["warning", "critical"]
 Source: TypeAlias = Literal["mpc", "value", "rule", "hold", "override"]
 
 
@@ -44,6 +45,16 @@ class Snapshot:
         reading = self.readings.get(signal)
         return reading.value if reading and isfinite(reading.value) else default
 
+    def is_remote(self, reservoir: str) -> bool:
+        """Whether the plant lets Forebay set the reservoir's gates. It does unless it says not."""
+        return self.value(f"{reservoir}/remote", 1.0) > 0.5
+
+    def without_lapsed_overrides(self) -> "Snapshot":
+        if not self.overrides:
+            return self
+        live = {name: o for name, o in self.overrides.items() if o.until > self.time}
+        return replace(self, overrides={} if self.mode == "advisory" else live)
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -63,5 +74,5 @@ class Answer:
 @dataclass(frozen=True)
 class Alarm:
     name: str
-    severity: Literal["warning", "critical"]
+    severity: Severity
     message: str

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from basin.arrays import Floats
-from basin.calendar import Period, Season
-from basin.inflows import InflowModel
-from basin.marginals import Marginal
-from basin.seasons import Profile
-from basin.terms import Scales
-from planners.bellman import Convergence
-from planners.classes import FlowClasses
-from planners.psr import Psr
-from planners.traces import Traces, Transitions
-from planners.trial import Rule
-from planners.value import ValueFunction
+from basin.hydrology.inflows import InflowModel
+from basin.hydrology.marginals import Marginal
+from basin.hydrology.psr import Psr
+from basin.physics.terms import Scales
+from basin.time.calendar import Period, Season
+from basin.time.seasons import Profile
+from planners.dp.bellman import Convergence
+from planners.dp.flow_classes import FlowClasses
+from planners.dp.traces import Traces, Transitions
+from planners.policy.trial import Rule
+from planners.value.function import ValueFunction
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from basin.arrays import Floats
-from basin.calendar import DAY, HOUR, YEAR_DAYS, Period, Step, nominal_seconds
-from basin.conditions import Conditions
 from basin.errors import InputError
-from basin.inflow_fit import fit_inflows
-from basin.inflows import InflowModel
-from basin.marginals import Marginal
-from basin.model import Model
-from basin.par import Par
-from basin.plant import Plant
-from basin.scales import measure_scales
-from basin.seasons import Profile, Year
-from basin.series import Record, tabulate
-from basin.terms import Scales
-from planners.search import Search
-from planners.spread import Spread, one_by_one
+from basin.hydrology.inflows import InflowModel, fit_inflows
+from basin.hydrology.marginals import Marginal
+from basin.hydrology.par import Par
+from basin.physics.conditions import Conditions
+from basin.physics.model import Model
+from basin.physics.scales import measure_scales
+from basin.physics.terms import Scales
+from basin.plant.plant import Plant
+from basin.time.calendar import DAY, HOUR, YEAR_DAYS, Period, Step, nominal_seconds
+from basin.time.seasons import Profile, Year
+from basin.time.series import Record, tabulate
+from planners.dp.search import Search
+from planners.parallel import ParallelMap, one_by_one
 
 _FINEST_STAGE_S = 6 * HOUR
 _PROFILE_WIDTH_DAYS = 5.0
@@ -32,7 +31,7 @@ class Training:
     plant: Plant
     record: Record
     period: Period
-    spread: Spread = one_by_one  # runs whatever a method can do side by side
+    parallel: ParallelMap = one_by_one  # runs whatever a method can do side by side
 
     def __post_init__(self) -> None:
         if self.period.end - self.period.start < (YEAR_DAYS - 2) * DAY:
@@ -53,28 +52,28 @@ class Training:
         return self.year.coarse
 
     @cached_property
-    def edges(self) -> Floats:
-        return self.plant.calendar.edges(self.period, self.year.step)
+    def time_grid(self) -> Floats:
+        return self.plant.calendar.time_grid(self.period, self.year.step)
 
     @cached_property
     def rivers(self) -> Floats:
-        return self.flows(self.edges)
+        return self.flows(self.time_grid)
 
-    def flows(self, edges: Floats) -> Floats:
+    def flows(self, time_grid: Floats) -> Floats:
         """The rivers' means as [interval, river]; NaN outside the training years."""
-        flows = tabulate(self.record, self.plant.rivers, edges)
-        flows[(edges[:-1] < self.period.start) | (edges[1:] > self.period.end)] = np.nan
+        flows = tabulate(self.record, self.plant.rivers, time_grid)
+        flows[(time_grid[:-1] < self.period.start) | (time_grid[1:] > self.period.end)] = np.nan
         return flows
 
     @cached_property
     def inflows(self) -> InflowModel:
         shares = Model.memoryless(self.plant).net.gains.sum(axis=0)
-        return fit_inflows(self.year, self.edges, self.rivers, shares)
+        return fit_inflows(self.year, self.time_grid, self.rivers, shares)
 
     @cached_property
     def borrowed(self) -> tuple[str, ...]:
         """Drivers with less than a year inside the training period. Their whole record is used."""
-        known = ~np.isnan(tabulate(self.record, self.plant.drivers, self.edges))
+        known = ~np.isnan(tabulate(self.record, self.plant.drivers, self.time_grid))
         enough = known.sum(axis=0) >= 0.95 * self.year.stages
         return tuple(name for name, ok in zip(self.plant.drivers, enough, strict=True) if not ok)
 
@@ -83,17 +82,17 @@ class Training:
         values = np.empty((self.year.stages, len(self.plant.drivers)))
         width = _PROFILE_WIDTH_DAYS if nominal_seconds(self.year.step) <= DAY else 0.1
         for column, name in enumerate(self.plant.drivers):
-            series, edges = self.record[name], self.edges
+            series, time_grid = self.record[name], self.time_grid
             if name in self.borrowed:
-                whole = Period(float(series.edges[0]), float(series.edges[-1]))
-                edges = self.plant.calendar.edges(whole, self.year.step)
-            means = series.means(edges)[:, None]
-            values[:, column] = self.year.average(self.year.stage(edges), means, width)[:, 0]
+                whole = Period(float(series.time_grid[0]), float(series.time_grid[-1]))
+                time_grid = self.plant.calendar.time_grid(whole, self.year.step)
+            means = series.means(time_grid)[:, None]
+            values[:, column] = self.year.average(self.year.stage(time_grid), means, width)[:, 0]
         return Profile(self.year, values)
 
     @cached_property
     def scales(self) -> Scales:
-        return measure_scales(self.plant, self.year.edges, self.rivers, self.profile.values)
+        return measure_scales(self.plant, self.year.time_grid, self.rivers, self.profile.values)
 
     @cached_property
     def search(self) -> Search:
@@ -102,14 +101,14 @@ class Training:
     @cached_property
     def digest(self) -> str:
         """Changes when anything that a method learns from changes."""
-        numbers = np.concatenate([self.edges, self.rivers.ravel(), self.profile.values.ravel()])
+        numbers = np.concatenate([self.time_grid, self.rivers.ravel(), self.profile.values.ravel()])
         return hashlib.sha256(numbers.astype(np.float32).tobytes()).hexdigest()[:16]
 
     def generator(self, year: Year, marginal: Marginal | None) -> Par:
-        edges = self.plant.calendar.edges(self.period, year.step)
-        return Par.fit(year, edges, self.flows(edges), marginal)
+        time_grid = self.plant.calendar.time_grid(self.period, year.step)
+        return Par.fit(year, time_grid, self.flows(time_grid), marginal)
 
     def conditions(self, year: Year) -> Conditions:
         """The usual prices and limits of each stage. Outages have dates, so a year has none."""
-        drivers = self.profile.over(year.edges)
-        return self.search.model.conditions(year.edges, drivers, outages=False)
+        drivers = self.profile.over(year.time_grid)
+        return self.search.model.conditions(year.time_grid, drivers, outages=False)

@@ -10,19 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from basin.arrays import Floats
-from basin.calendar import HOUR, WEEK
-from basin.conditions import Conditions
-from basin.model import Model
-from basin.plant import Plant
-from basin.scenarios import Scenarios, reduce_ensemble, representatives
-from planners.bellman import Stages, sweep
-from planners.grids import grid_of, staged_value
-from planners.one_lake import backup_for, is_one_lake
+from basin.hydrology.inflows import ExogenousState
+from basin.hydrology.scenarios import Scenarios, reduce_ensemble, representatives
+from basin.physics.conditions import Conditions
+from basin.physics.model import Model
+from basin.plant.plant import Plant
+from basin.time.calendar import HOUR, WEEK
+from planners.dp.bellman import Stages, sweep
+from planners.dp.one_reservoir import backup_for, is_one_reservoir
+from planners.dp.search import Search
+from planners.dp.traces import TraceWeights, trace_stages
 from planners.plan import Plan
-from planners.search import Search
-from planners.spline import Spline
-from planners.traces import TraceWeights, trace_stages
-from planners.value import Hydrology, StagedValue, ValueFunction
+from planners.value.fitting import grid_of, staged_value
+from planners.value.function import Hydrology, StagedValue, ValueFunction
+from planners.value.spline import Spline
 
 _PATHS = 200
 _MOST_POINTS = 1500
@@ -32,10 +33,10 @@ _MOST_POINTS = 1500
 class WeekAhead:
     """All that is known of the coming week."""
 
-    edges: Floats
+    time_grid: Floats
     drivers: Floats  # [step, series]
     available: Floats  # [step, outlet]
-    wetness: Floats
+    antecedent: Floats
     forecast: Scenarios | None  # over the first steps, or all of them
 
 
@@ -44,12 +45,12 @@ class Week:
     pieces: tuple[StagedValue, ...]
 
     def covering(self, time: float) -> ValueFunction | None:
-        return next((p for p in self.pieces if p.edges[0] <= time < p.edges[-1]), None)
+        return next((p for p in self.pieces if p.time_grid[0] <= time < p.time_grid[-1]), None)
 
 
-def week_edges(plant: Plant, time: float) -> Floats:
+def week_time_grid(plant: Plant, time: float) -> Floats:
     step = max(plant.step_s, HOUR)
-    return plant.calendar.edges_from(time, round(WEEK / step), step)
+    return plant.calendar.time_grid_from(time, round(WEEK / step), step)
 
 
 def has_weekly_layer(plant: Plant, plan: Plan) -> bool:
@@ -61,20 +62,24 @@ def has_weekly_layer(plant: Plant, plan: Plan) -> bool:
 
 def plan_week(plant: Plant, plan: Plan, ahead: WeekAhead) -> Week:
     planner = _Planner(plant, plan)
-    when = planner.search.model.conditions(ahead.edges, ahead.drivers)
+    when = planner.search.model.conditions(ahead.time_grid, ahead.drivers)
     when = when._replace(available=np.array(ahead.available, dtype=float, order="C"))
     known = ahead.forecast.flows.shape[1] if ahead.forecast else 0
-    wetness = ahead.wetness
+    antecedent = ahead.antecedent
     if ahead.forecast:
-        wetness = plan.inflows.observe(wetness, ahead.edges[: known + 1], ahead.forecast.flows)
+        antecedent = plan.inflows.observe(
+            antecedent, ahead.time_grid[: known + 1], ahead.forecast.flows
+        )
     pieces: list[StagedValue] = []
     if known < len(when.seconds):
-        pieces.append(planner.beyond(ahead.edges[known:], when.during(slice(known, None)), wetness))
+        pieces.append(
+            planner.beyond(ahead.time_grid[known:], when.during(slice(known, None)), antecedent)
+        )
     if ahead.forecast:
-        edges = ahead.edges[: known + 1]
+        time_grid = ahead.time_grid[: known + 1]
         later = pieces[0] if pieces else plan.value
-        last = later.coefficients(edges[-1], plan.inflows.outlook(wetness, edges[-1]))
-        pieces.insert(0, planner.along(ahead.forecast, edges, when.during(slice(known)), last))
+        last = later.coefficients(time_grid[-1], plan.inflows.state(antecedent, time_grid[-1]))
+        pieces.insert(0, planner.along(ahead.forecast, time_grid, when.during(slice(known)), last))
     return Week(tuple(pieces))
 
 
@@ -85,37 +90,43 @@ class _Planner:
         self.search = Search(Model.memoryless(plant, plan.scales), plan.scales)
         self.rng = np.random.default_rng(plan.options.seed)
 
-    def beyond(self, edges: Floats, when: Conditions, wetness: Floats) -> StagedValue:
+    def beyond(self, time_grid: Floats, when: Conditions, antecedent: Floats) -> StagedValue:
         plan, solution, count = self.plan, self.plan.solution, self.plant.control.members
         if solution.classes:
-            stages, classes = solution.classes.chain(plan.inflows, edges, when, self.rng)
-            last = plan.value.coefficients(edges[-1], classes.outlooks[-1])
-            return self._solve(stages, edges, last, classes)
+            stages, classes = solution.classes.chain(plan.inflows, time_grid, when, self.rng)
+            typical = solution.classes.at(plan.inflows, time_grid[-1])
+            state = ExogenousState(classes.outlooks[-1], typical)
+            last = plan.value.coefficients(time_grid[-1], state)
+            return self._solve(stages, time_grid, last, classes)
         if solution.traces and isinstance(plan.value, StagedValue):
-            flows, last = solution.traces.during(edges), plan.value.by_state(edges[-1])
-            if is_one_lake(self.search):
-                return self.along(Scenarios.equally_likely(flows), edges, when, last)
+            flows, last = solution.traces.during(time_grid), plan.value.by_state(time_grid[-1])
+            if is_one_reservoir(self.search):
+                return self.along(Scenarios.equally_likely(flows), time_grid, when, last)
             kept, groups = representatives(flows @ plan.inflows.shares, count)
-            chance = np.array([len(group) / len(flows) for group in groups])
-            return self.along(Scenarios(flows[kept], chance), edges, when, last[kept])
-        starts = wetness[np.arange(_PATHS) % len(wetness)]
-        drawn = plan.inflows.simulate(starts, edges, self.rng)[0]
+            probability = np.array([len(group) / len(flows) for group in groups])
+            return self.along(Scenarios(flows[kept], probability), time_grid, when, last[kept])
+        starts = antecedent[np.arange(_PATHS) % len(antecedent)]
+        drawn = plan.inflows.simulate(starts, time_grid, self.rng)[0]
         paths = reduce_ensemble(drawn, plan.inflows.shares, count)
-        last = plan.value.coefficients(edges[-1], plan.inflows.size(paths.flows[:, -1]))
-        return self.along(paths, edges, when, last)
+        after = plan.inflows.observe(None, time_grid, paths.flows)
+        state = ExogenousState(plan.inflows.size(paths.flows[:, -1]), after)
+        last = plan.value.coefficients(time_grid[-1], state)
+        return self.along(paths, time_grid, when, last)
 
     def along(
-        self, traces: Scenarios, edges: Floats, when: Conditions, last: Floats
+        self, traces: Scenarios, time_grid: Floats, when: Conditions, last: Floats
     ) -> StagedValue:
         cases = self.plan.options.transitions
         sizes = self.plan.inflows.size(np.concatenate([traces.flows, traces.flows[:, -1:]], 1)).T
-        stages = trace_stages(when, traces.flows, sizes, traces.chance, cases.weekly, self.rng)
-        return self._solve(stages, edges, last, TraceWeights(sizes, traces.chance, cases.terminal))
+        stages = trace_stages(when, traces.flows, sizes, traces.probability, cases.weekly, self.rng)
+        return self._solve(
+            stages, time_grid, last, TraceWeights(sizes, traces.probability, cases.terminal)
+        )
 
     def _solve(
-        self, stages: Stages, edges: Floats, last: Floats, hydrology: Hydrology
+        self, stages: Stages, time_grid: Floats, last: Floats, hydrology: Hydrology
     ) -> StagedValue:
         grid = grid_of(self.surface)
-        ending = np.array([self.surface.value(row, grid.grid) for row in last])
-        values = sweep(backup_for(self.search, grid, stages), len(stages), ending)
-        return staged_value(grid, edges, values, hydrology)
+        terminal = np.array([self.surface.value(row, grid.grid) for row in last])
+        values = sweep(backup_for(self.search, grid, stages), len(stages), terminal)
+        return staged_value(grid, time_grid, values, hydrology)

@@ -28,8 +28,10 @@ def program(name):
 
 @pytest.fixture(scope="session")
 def shared():
+    """The real rivers' data is not part of the project, so even CI may lack it, but only whole."""
     folder = ROOT.parent / "shared"
-    needed((folder / "data").is_dir(), "the real data in ../shared is absent")
+    if not folder.exists():
+        pytest.skip("needs the real rivers' data in ../shared")
     return folder
 
 

@@ -10,7 +10,7 @@ from unittest.mock import patch
 import pytest
 
 from adapters.cli import main
-from adapters.reading import forget_files
+from adapters.series import forget_files
 
 
 @dataclass(frozen=True)

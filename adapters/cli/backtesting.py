@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from adapters.choices import choose_forecast, parse_period, with_tick
 from adapters.cli.periods import period_cautions, whole_steps
-from adapters.cli.tables import print_facts, print_table
-from adapters.files import writable_file, write_all
-from adapters.planfile import load_plan
-from adapters.plantfile import PlantFile
-from adapters.progress import note, progress_bar
-from adapters.report import report_html
-from adapters.results import Run, steps_csv, summary_json, wording
-from adapters.results.run import FORESIGHT
-from adapters.results.steps_pi import steps_xml
-from basin.plant import Plant
-from controller.backtest import Backtest, Kind
+from adapters.config import PlantFile
+from adapters.config.options import choose_forecast, parse_period, with_tick
+from adapters.reports import wording
+from adapters.reports.backtest_page import report_html
+from adapters.reports.run import FORESIGHT, Run
+from adapters.reports.steps import steps_csv, steps_xml
+from adapters.reports.summary import summary_json
+from adapters.storage.files import writable_file, write_all
+from adapters.storage.planfile import load_plan
+from adapters.terminal import note, print_facts, print_table, progress_bar
+from basin.plant.plant import Plant
+from controller.studies.backtest import Backtest, Kind
 from planners.plan import Plan
 
 _WRITERS = {"summary.json": summary_json, "steps.csv": steps_csv, "report.html": report_html}

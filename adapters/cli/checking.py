@@ -1,14 +1,25 @@
-"""`forebay check`: print the findings, and the commands that can come next."""
+"""`forebay check`: print the findings, and the commands that can come next.
+
+What was understood, in figures that someone who knows the plant can tell are wrong.
+"""
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
-from adapters.checking import examine
-from adapters.checking.coverage import suggested_dates
-from adapters.checking.summary import facts
+import numpy as np
+
 from adapters.cli.next_steps import plan_and_backtest
-from adapters.cli.tables import print_facts
+from adapters.config import PlantFile
+from adapters.config.check import examine
+from adapters.config.options import spell_step
+from adapters.terminal import print_facts
 from basin.errors import InputError
+from basin.plant.network import MW_PER_M3S_M, Node, Outlet, Reservoir, RunOfRiver, Turbine
+from basin.plant.plausibility.coverage import span, suggested_dates
+from basin.plant.plausibility.hydraulics import capacity, levels
+from basin.plant.wording import Words
+from basin.time.series import Record
 
 
 def run(path: Path, data: Path | None) -> None:
@@ -35,3 +46,43 @@ def run(path: Path, data: Path | None) -> None:
 
 def _count(findings: tuple[str, ...], noun: str) -> str:
     return f"{len(findings) or 'no'} {noun}{'s' * (len(findings) != 1)}"
+
+
+def facts(site: PlantFile, record: Record) -> Iterator[tuple[str, str]]:
+    plant, words = site.plant, Words(site.plant)
+    clock = f"a step of {spell_step(plant.step)}, a tick of {spell_step(plant.tick)}"
+    yield "Site", f"{plant.site}, in {plant.calendar.zone}, with {clock}"
+    for node in plant.nodes:
+        at = [words.amount(level, "m") for level in levels(node)]
+        if isinstance(node, Reservoir):
+            holds = words.amount(node.usable_m3, "m3")
+            yield "Reservoir", f"{node.name}: {at[0]} to {at[-1]}, with {holds} between"
+        elif isinstance(node, RunOfRiver):
+            yield "Run of river", f"{node.name}: at {at[0]}"
+        else:
+            yield "Point", node.name + (f", to {node.spill.to}" if node.spill.to else "")
+        yield from (("  Outlet", _outlet(words, node, outlet)) for outlet in node.outlets)
+    for name, series in record.items():
+        text = f"{name}: {plant.calendar.describe(span(series))}, read in {site.unit_of(name)}"
+        if name in plant.rivers:
+            mean, most = float(np.nanmean(series.values)), float(np.nanmax(series.values))
+            text += f", mean {words.flow(mean)}, at most {words.flow(most)}"
+        yield "Series", text
+    yield "Objectives", ", ".join(f"{goal.name} × {goal.weight:g}" for goal in plant.objectives)
+    yield "Limits", ", ".join(dict.fromkeys(limit.name for limit in plant.limits)) or "none"
+    if site.synthetic:
+        yield "Data", "synthetic"
+
+
+def _outlet(words: Words, node: Node, outlet: Outlet) -> str:
+    flows = capacity(node, [outlet])
+    text = f"{outlet.name}: up to {words.flow(flows.max())}"
+    if power := outlet.power:
+        heads = np.maximum(levels(node) - power.tailwater(flows), 1e-9)
+        if isinstance(power, Turbine):
+            megawatts = MW_PER_M3S_M * power.efficiency(heads) * heads * flows
+        else:
+            ratio = heads / power.reference_head_m
+            megawatts = ratio**1.5 * power.reference(flows / ratio**0.5)
+        text += f" and {words.amount(megawatts.max(), 'MW')}"
+    return text + (f", to {outlet.reach.to}" if outlet.reach.to else "")

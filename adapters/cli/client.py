@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
-from adapters.state.contact import AUTHOR_HEADER, Contact, read_contact
-from adapters.state.folder import StateFolder
+from adapters.storage.state_folder import AUTHOR_HEADER, Contact, StateFolder, read_contact
 from basin.errors import InputError
 
 _PATIENCE_S = 60.0

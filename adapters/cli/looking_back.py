@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from adapters.cli.options import StatePath
-from adapters.cli.tables import printable
+from adapters.terminal import printable
 
 commands = typer.Typer()
 
@@ -29,9 +29,9 @@ def journal(
     ] = None,
 ) -> None:
     """Read the journal. The service need not be running. Times are in UTC."""
-    from adapters.files import replacing, writable_file
-    from adapters.state.export import csv_chunks, reading, utc
-    from adapters.state.folder import StateFolder
+    from adapters.storage.files import replacing, writable_file
+    from adapters.storage.journal_export import csv_chunks, reading, utc
+    from adapters.storage.state_folder import StateFolder
 
     with reading(StateFolder(state)) as book:
         if csv:
@@ -55,8 +55,8 @@ def replay(
     state: StatePath,
 ) -> None:
     """Work a past decision out again from the journal, and explain it."""
-    from adapters import replay
-    from adapters.state.folder import StateFolder
+    from adapters.reports import replay
+    from adapters.storage.state_folder import StateFolder
 
     done = replay.replay(StateFolder(state), seq)
     print(*replay.told(done), sep="\n")
@@ -77,7 +77,7 @@ def schedule(
     ] = None,
 ) -> None:
     """Write the planned releases and levels to a file. The service need not be running."""
-    from adapters.state.folder import StateFolder
-    from adapters.state.schedules import export
+    from adapters.reports.schedule import export
+    from adapters.storage.state_folder import StateFolder
 
     print(f"{export(StateFolder(state), seq, out).describe()}\nWrote {out}.")

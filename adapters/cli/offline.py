@@ -119,8 +119,8 @@ def plan(
     """Learn from past flows what stored water is worth through the year."""
     from adapters.cli import planning
     from adapters.cli.plan_options import parse_learning, parse_seasons
-    from adapters.plantfile import load
-    from adapters.spreading import Where
+    from adapters.config import load
+    from adapters.parallel.execution import Where
     from planners.plan import Options
 
     options = Options(
@@ -172,7 +172,7 @@ def backtest(
 ) -> None:
     """Run a controller on past flows, and report how it did."""
     from adapters.cli import backtesting
-    from adapters.plantfile import load
+    from adapters.config import load
 
     request = backtesting.Request(plan, period, forecast, horizon, controller, tick, seed, pi_xml)
     backtesting.run(load(plant, data), request, out)
@@ -220,8 +220,8 @@ def pareto(
 ) -> None:
     """Plan and backtest several weights, and show what the objectives cost each other."""
     from adapters.cli import sweeping
-    from adapters.plantfile import load
-    from adapters.spreading import Where
+    from adapters.config import load
+    from adapters.parallel.execution import Where
     from planners.plan import Options
 
     options = Options(points=points, classes=classes, seed=seed, restarts=restarts, years=years)
@@ -273,7 +273,7 @@ def tune(
 ) -> None:
     """Fit the inner loop's gains to a log, and print them for the plant file."""
     from adapters.cli import tuning
-    from adapters.plantfile import load
+    from adapters.config import load
 
     request = tuning.Request(log, reservoir, pole, instruments, column or (), stamps, seed)
     tuning.run(load(plant, data), request)

@@ -67,9 +67,9 @@ def demo(
     """Watch Forebay run an example plant, on synthetic data and in accelerated time."""
     import logging
 
-    from adapters import demo
-    from adapters.api.listening import listening_at
-    from adapters.logs import start_logging
+    from adapters.cli import demo
+    from adapters.cli.process import start_logging
+    from adapters.web.api.listening import listening_at
 
     start_logging(logging.ERROR)
     demo.run(demo.Request(example, steps, seed, listening_at(listen, tls_cert, tls_key), browser))
@@ -99,29 +99,29 @@ def run(
     data: DataFolder = None,
 ) -> None:
     """Run the service: read telemetry and forecasts, and publish setpoints."""
-    from adapters.stopping import stop_on_signals
+    from adapters.cli.process import stop_on_signals
 
     stop = stop_on_signals()
     gc.disable()  # until the service has warmed up: collecting only slows the loading
 
-    from adapters.api.listening import listening_at
+    from adapters.web.api.listening import listening_at
 
     listening = listening_at(listen, tls_cert, tls_key, host_name)
 
-    from adapters.logs import start_logging
+    from adapters.cli.process import start_logging
+    from adapters.config import load
     from adapters.mqtt.broker import broker_at
-    from adapters.planfile import load_plan
-    from adapters.plantfile import load
     from adapters.service.service import Setup, open_service
     from adapters.service.systemd import Supervisor
-    from adapters.state.folder import StateFolder
+    from adapters.storage.planfile import load_plan
+    from adapters.storage.state_folder import StateFolder
 
     address = broker_at(broker, mqtt_password_file, mqtt_ca, mqtt_cert, mqtt_key)
     site = load(plant, data)
     setup = Setup(site, *load_plan(plan, site.plant), address, StateFolder(state), mode, clock)
     start_logging()
     with open_service(setup) as service:
-        from adapters.api.server import serving  # loads while the solver's process starts
+        from adapters.web.api.server import serving  # loads while the solver's process starts
 
         with serving(service, listening):
             service.run(stop, Supervisor().alive)
@@ -152,14 +152,12 @@ def simulate(
     data: DataFolder = None,
 ) -> None:
     """Be the plant: replay past flows, publish telemetry, and follow setpoints."""
-    from adapters.choices import choose_forecast, parse_period
-    from adapters.logs import start_logging
+    from adapters.cli.process import start_logging, stop_on_signals
+    from adapters.config import load
+    from adapters.config.faultfile import load_script
+    from adapters.config.options import choose_forecast, parse_period
     from adapters.mqtt.broker import broker_at
-    from adapters.plantfile import load
-    from adapters.simulation.faultfile import load_script
-    from adapters.simulation.plant import Pace, SimulatedPlant
-    from adapters.simulation.summary import print_summary
-    from adapters.stopping import stop_on_signals
+    from adapters.simulator.plant import Pace, SimulatedPlant, print_summary
 
     if speed is not None and (lock_step or not 0 < speed < 1e12):
         raise InputError("Give either --speed, with a number above zero, or --lock-step.")

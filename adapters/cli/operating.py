@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from adapters.cli.options import StatePath
 from adapters.cli.status_text import status_facts
-from adapters.cli.tables import print_facts, printable
+from adapters.terminal import print_facts, printable
 from basin.errors import InputError
 
 commands = typer.Typer()

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from adapters.results.run import overlap
-from basin.calendar import Period
-from basin.plant import Plant
+from adapters.reports.run import overlap
+from basin.plant.plant import Plant
+from basin.time.calendar import Period
 from planners.training import Training
 
 
 def whole_steps(plant: Plant, period: Period) -> Period:
-    edges = plant.calendar.edges(period, plant.step)
-    return Period(float(edges[0]), float(edges[-1]))
+    time_grid = plant.calendar.time_grid(period, plant.step)
+    return Period(float(time_grid[0]), float(time_grid[-1]))
 
 
 def period_cautions(plant: Plant, asked: Period, train: Period) -> Iterator[str]:

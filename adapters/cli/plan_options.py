@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from pydantic import TypeAdapter, ValidationError
 
-from adapters.plantfile.dates import season
-from adapters.progress import note
-from basin.calendar import Season
+from adapters.config.dates import season
+from adapters.terminal import note
 from basin.errors import InputError
-from basin.plant import Plant
+from basin.plant.plant import Plant
+from basin.time.calendar import Season
+from planners.dp.traces import Transitions
 from planners.effort import effort
-from planners.methods import METHODS, default_method
 from planners.plan import Learning, Options
-from planners.traces import Transitions
+from planners.seasonal import METHODS, default_method
 from planners.training import Training
 
 _GENERATING = ("policy-search", "ad-rl", "ad-dp", "mam-dp")
@@ -85,17 +85,17 @@ def checked_options(plant: Plant, options: Options, transitions: str | None) -> 
 
 def check_effort(training: Training, options: Options) -> None:
     """Say what a long plan will take, and refuse one that would never end."""
-    plant, lakes = training.plant, len(training.plant.reservoirs)
+    plant, reservoirs = training.plant, len(training.plant.reservoirs)
     method = options.method or default_method(plant)
     cost = effort(training, method, options)
     needs = f"about {_duration(cost.seconds)} and {cost.bytes / 1e9:,.1f} GB"
     if cost.is_hopeless:
-        other = "neuro-dp" if lakes > 2 else default_method(plant)
+        other = "neuro-dp" if reservoirs > 2 else default_method(plant)
         is_sized = options.points or options.samples or options.restarts
         cures = ["give fewer --points, --samples or --restarts"] if is_sized else []
         cures += [f"use --method {other}"] if other != method or not cures else []
         cure = ", or ".join(cures).capitalize()
-        raise InputError(f"{method} on {lakes} reservoir(s) would take {needs}. {cure}.")
+        raise InputError(f"{method} on {reservoirs} reservoir(s) would take {needs}. {cure}.")
     if cost.seconds > _WORTH_A_NOTE_S:
         note([f"{method} should take {needs}."])
 

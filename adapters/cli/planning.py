@@ -5,23 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from adapters.choices import parse_period, parse_weights
 from adapters.cli.periods import training_cautions
 from adapters.cli.plan_options import check_effort, checked_options
-from adapters.cli.tables import print_facts
-from adapters.files import writable_file
-from adapters.planfile import save_plan
-from adapters.plantfile import PlantFile
-from adapters.progress import note, progress_bar, warn
-from adapters.spreading import Where, spreading
+from adapters.config import PlantFile
+from adapters.config.options import parse_period, parse_weights
+from adapters.parallel.execution import Where, parallel_execution
+from adapters.storage.files import writable_file
+from adapters.storage.planfile import save_plan
+from adapters.terminal import note, print_facts, progress_bar, warn
 from basin.errors import InputError
-from planners.methods import make_plan
+from planners.methods.policy_search.policy import Policy, rule_lines
 from planners.plan import Options, Plan
-from planners.policy_search.policy import Policy
-from planners.policy_search.wording import rule_lines
-from planners.spline import Spline
+from planners.seasonal import make_plan
 from planners.training import Training
-from planners.value import StagedValue
+from planners.value.function import StagedValue
+from planners.value.spline import Spline
 
 
 def run(
@@ -44,9 +42,9 @@ def run(
     check_effort(training, options)
     note(site.notes())
     note(training_cautions(training))
-    with spreading(where, out, (plant, training.record, period, options)) as spread:
+    with parallel_execution(where, out, (plant, training.record, period, options)) as parallel:
         with progress_bar("Learning the inflows") as progress:
-            plan = make_plan(replace(training, spread=spread), options, progress)
+            plan = make_plan(replace(training, parallel=parallel), options, progress)
         save_plan(plan, out)
     if not (convergence := plan.solution.convergence).reached:
         warn(
@@ -79,7 +77,7 @@ def _facts(site: PlantFile, plan: Plan) -> list[tuple[str, str]]:
         states = f"{count} {'traces' if solution.traces else 'flow classes'}"
         storages = " × ".join(map(str, value.surface.points))
         between = "spline" if value.surface.degree == 3 else "linear"
-        grid = f"{len(value.edges) - 1:,} stages, {storages} storages ({between})"
+        grid = f"{len(value.time_grid) - 1:,} stages, {storages} storages ({between})"
         facts.append(("Grid", f"{grid}, {states if count > 1 else 'no hydrologic state'}"))
     if plan.method in ("policy-search", "ad-rl"):
         counted = "Episodes" if plan.method == "ad-rl" else "Restarts"

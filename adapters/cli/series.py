@@ -40,8 +40,8 @@ def series(
     ] = None,
 ) -> None:
     """Show the series in a data file, as Forebay reads them."""
-    from adapters.reading import SeriesSource
-    from adapters.reading.survey import survey
+    from adapters.series import SeriesSource
+    from adapters.series.survey import survey
 
     source = SeriesSource(
         file,

@@ -21,7 +21,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented plant file that runs as it is, on synthetic data."""
-    from adapters.starter import PLANT, write_starter
+    from adapters.cli.starter import PLANT, write_starter
 
     starter, plant = write_starter(folder, example), folder / PLANT
     print(f"Wrote {', '.join(starter.texts)} to {folder}. The data are synthetic.")
@@ -40,6 +40,6 @@ def check(plant: PlantPath, data: DataFolder = None) -> None:
 @commands.command()
 def schema() -> None:
     """Print the plant file's JSON Schema, with which editors complete its keys."""
-    from adapters.starter import schema_text
+    from adapters.cli.starter import schema_text
 
     print(schema_text(), end="")

@@ -43,19 +43,21 @@ def _span(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def _reservoir(lake: Mapping[str, Any], units: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _reservoir(reservoir: Mapping[str, Any], units: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     def amount(value: float | None, si: str = "m3/s") -> str:
         if value is None:
             return "unknown"
         return f"{value * units[si]['factor']:,.{2 if si == 'm' else 1}f} {units[si]['name']}"
 
-    age = "" if lake["level_age_s"] is None else f" (read {_span(lake['level_age_s'])} ago)"
-    flows = f"inflow {amount(lake['inflow_m3s'])}, release {amount(lake['release_m3s'])}"
-    yield lake["name"], f"level {amount(lake['level_m'], 'm')}{age}, {flows}"
-    if answer := lake["answer"]:
+    age = (
+        "" if reservoir["level_age_s"] is None else f" (read {_span(reservoir['level_age_s'])} ago)"
+    )
+    flows = f"inflow {amount(reservoir['inflow_m3s'])}, release {amount(reservoir['release_m3s'])}"
+    yield reservoir["name"], f"level {amount(reservoir['level_m'], 'm')}{age}, {flows}"
+    if answer := reservoir["answer"]:
         kind = "setpoint" if answer["in_command"] else "advice"
         yield "", f"{kind} ({answer['source']}): {answer['reason']}"
-    if override := lake["override"]:
+    if override := reservoir["override"]:
         through = f" through {override['outlet']}" if override["outlet"] else ""
         left = "" if override["left_s"] is None else f", {_span(override['left_s'])} left"
         what = f"{amount(override['release_m3s'])}{through} until {_when(override['until'])}{left}"

@@ -1,30 +1,40 @@
-"""`forebay pareto`: check all that was asked for, then sweep, write and sum up."""
+"""`forebay pareto`: check all that was asked for, then sweep, write and sum up.
+
+The weights that `--sweep` asks for.
+"""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from math import inf, nan, prod
 from pathlib import Path
 
-from adapters.choices import ChosenForecast, choose_forecast, parse_period
 from adapters.cli.periods import period_cautions, training_cautions, whole_steps
 from adapters.cli.plan_options import check_effort, checked_options
-from adapters.cli.tables import print_facts, print_table
-from adapters.files import writable_file, writable_folder, write_all
-from adapters.pareto import tables
-from adapters.pareto.front import Front, Point, plan_name
-from adapters.pareto.page import front_html
-from adapters.pareto.series import Series, parse_series
-from adapters.pareto.sweep import Sweep, run_sweep
-from adapters.pareto.weights import combinations, parse_sweeps
-from adapters.planfile import save_plan
-from adapters.plantfile import PlantFile
-from adapters.progress import note, progress_bar
-from adapters.results.run import FORESIGHT
-from adapters.spreading import Where, spreading
+from adapters.config import PlantFile
+from adapters.config.options import choose_forecast, parse_period
+from adapters.parallel.execution import Where, parallel_execution
+from adapters.reports import front_tables as tables
+from adapters.reports.front_page import front_html
+from adapters.reports.run import FORESIGHT
+from adapters.storage.files import writable_file, writable_folder, write_all
+from adapters.storage.planfile import save_plan
+from adapters.terminal import note, print_facts, print_table, progress_bar
 from basin.errors import InputError
-from basin.plant import Plant
-from planners.methods import default_method
+from basin.hydrology.forecasters import ChosenForecast
+from basin.plant.plant import Plant
+from controller.studies.pareto import (
+    Front,
+    Point,
+    Series,
+    Sweep,
+    parse_series,
+    plan_name,
+    run_sweep,
+)
 from planners.plan import Options
+from planners.seasonal import default_method
 from planners.training import Training
 
 _WRITERS = {
@@ -57,8 +67,11 @@ def run(site: PlantFile, request: Request, where: Where, out: Path) -> None:
     notes = (*site.notes(), *_cautions(sweep, request))
     note(notes)
 
-    with spreading(where, out / "front", sweep) as spread, progress_bar("Planning") as progress:
-        points = run_sweep(sweep, spread, progress)
+    with (
+        parallel_execution(where, out / "front", sweep) as parallel,
+        progress_bar("Planning") as progress,
+    ):
+        points = run_sweep(sweep, parallel, progress)
         unconverged = _unconverged(points)
         note(unconverged)
         front = Front(
@@ -141,3 +154,55 @@ def _unconverged(points: Sequence[Point]) -> list[str]:
     late = (point for point in points if not point.plan.solution.convergence.reached)
     names = dict.fromkeys(plan_name(point.series.method, point.swept) for point in late)
     return [f"These plans have not converged: {', '.join(names)}."] if names else []
+
+
+_FACTORS = (1 / 100, 1 / 10, 1, 10, 100)
+_MOST = 1000
+
+
+def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, ...]]:
+    """The weights to try for each objective that is swept."""
+    names = [objective.name for objective in plant.objectives]
+    if len(names) < 2:
+        raise InputError(
+            f"{plant.site} has one objective, {names[0]}, so there is nothing to trade it against. "
+            "Add another to the plant file."
+        )
+    if not texts:
+        middle = plant.objectives[-1].weight or 1.0
+        return {names[-1]: tuple(float(f"{middle * factor:.12g}") for factor in _FACTORS)}
+    sweeps: dict[str, tuple[float, ...]] = {}
+    for text in texts:
+        name, _, numbers = (part.strip() for part in text.partition("="))
+        weights = [_number(number) for number in numbers.split(",")]
+        if not all(0 <= weight < inf for weight in weights):
+            raise InputError(
+                f"--sweep is '{text}'. Give an objective and weights that are not negative, "
+                f"as in {names[-1]}=0.1,1,10."
+            )
+        if name not in names:
+            raise InputError(
+                f"--sweep: there is no objective '{name}'. Choose from {', '.join(names)}."
+            )
+        if name in sweeps:
+            raise InputError(f"--sweep is given twice for '{name}'. List its weights in one.")
+        sweeps[name] = tuple(sorted(set(weights)))
+    if (count := prod(map(len, sweeps.values()))) > _MOST:
+        raise InputError(f"--sweep makes {count:,} combinations. Give at most {_MOST:,}.")
+    return sweeps
+
+
+def combinations(sweeps: dict[str, tuple[float, ...]], plant: Plant) -> list[dict[str, float]]:
+    """Each holds the swept objectives only. One that leaves no weight at all is dropped."""
+    every = (dict(zip(sweeps, row, strict=True)) for row in product(*sweeps.values()))
+    useful = [each for each in every if any(o.weight for o in plant.weighted(each).objectives)]
+    if not useful:
+        raise InputError("--sweep leaves every weight at zero. Give one objective some weight.")
+    return useful
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text) + 0.0  # no "-0"
+    except ValueError:
+        return nan

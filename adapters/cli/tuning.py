@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
-from adapters.choices import spell_step
-from adapters.plantfile import PlantFile
-from adapters.progress import note, warn
-from adapters.reading.intervals import StampsAt
-from adapters.tuning import Samples, experiment, read_log
+from adapters.config import PlantFile
+from adapters.config.options import spell_step
+from adapters.config.tuning_log import read_log
+from adapters.series.intervals import StampsAt
+from adapters.terminal import note, warn
 from basin.errors import InputError
-from basin.network import Reservoir
-from basin.plant import Gains, Plant
-from controller.inner_loop import settling_pole
-from controller.vrft import is_stable, tune
+from basin.plant.network import Reservoir
+from basin.plant.plant import Gains, Plant
+from controller.inner_loop.pid import settling_pole
+from controller.inner_loop.vrft import is_stable, tune
+from controller.studies.experiment import Samples, experiment
 
 _POOR_FIT = 0.5
 _ROUNDING = 1e-5
@@ -34,11 +35,11 @@ class Request:
 
 
 def run(site: PlantFile, request: Request) -> None:
-    plant, lake = site.plant, _reservoir(site.plant, request.reservoir)
+    plant, reservoir = site.plant, _reservoir(site.plant, request.reservoir)
     pole = settling_pole(plant) if request.pole is None else request.pole
     if not 0 <= pole < 1:
         raise InputError(f"--pole is {pole:g}. Give a share from 0 to below 1, such as 0.8.")
-    samples = _samples(site, lake, pole, request)
+    samples = _samples(site, reservoir, pole, request)
     note(samples.notes)
     try:
         fit = tune(
@@ -65,26 +66,26 @@ def run(site: PlantFile, request: Request) -> None:
     print(f"# {len(samples.net_m3s):,} samples {spell_step(samples.interval_s)} apart, by {method}")
     print(f"# Fit: {explained}")
     print(f"# Stable at a tick of {spell_step(plant.tick)}, aiming for a pole of {pole:.4g}")
-    print(f"[reservoirs.{lake.name}.loop]")
+    print(f"[reservoirs.{reservoir.name}.loop]")
     print(f"gains = {{ {_table(gains)} }}")
 
 
 def _reservoir(plant: Plant, name: str | None) -> Reservoir:
-    lakes = {lake.name: lake for lake in plant.reservoirs}
-    if name is None and len(lakes) == 1:
+    reservoirs = {reservoir.name: reservoir for reservoir in plant.reservoirs}
+    if name is None and len(reservoirs) == 1:
         return plant.reservoirs[0]
-    if name not in lakes:
+    if name not in reservoirs:
         problem = f"There is no reservoir '{name}'" if name else "The plant has several reservoirs"
-        raise InputError(f"{problem}. Give --reservoir one of {', '.join(lakes)}.")
-    return lakes[name]
+        raise InputError(f"{problem}. Give --reservoir one of {', '.join(reservoirs)}.")
+    return reservoirs[name]
 
 
-def _samples(site: PlantFile, lake: Reservoir, pole: float, request: Request) -> Samples:
+def _samples(site: PlantFile, reservoir: Reservoir, pole: float, request: Request) -> Samples:
     if request.log:
-        return read_log(request.log, site, lake, request.columns, request.stamps or "start")
+        return read_log(request.log, site, reservoir, request.columns, request.stamps or "start")
     if request.columns or request.stamps:
         raise InputError("--column and --stamps describe a log. Give --log, or remove them.")
-    return experiment(site.plant, lake, pole, request.seed)
+    return experiment(site.plant, reservoir, pole, request.seed)
 
 
 def _for_the_tick(fitted: Gains, samples: Samples, plant: Plant) -> Gains:

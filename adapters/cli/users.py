@@ -10,9 +10,9 @@ import typer
 from typer import Argument, Option
 
 from adapters.cli.options import StatePath
-from adapters.cli.tables import print_facts
-from adapters.state.folder import StateFolder
-from adapters.state.users import Role, Users, check_name
+from adapters.storage.state_folder import StateFolder
+from adapters.storage.users import Role, Users, check_name
+from adapters.terminal import print_facts
 from basin.errors import InputError
 
 commands = typer.Typer(help="Say who may sign in to the service.", no_args_is_help=True)

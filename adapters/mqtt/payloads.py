@@ -1,4 +1,7 @@
-"""The JSON on the wire. Whatever comes in is bounded in size and depth before it is believed."""
+"""The signals of a plant, and how a site's own topic carries one where it differs from ours.
+
+The JSON on the wire. Whatever comes in is bounded in size and depth before it is believed.
+"""
 
 import json
 import math
@@ -10,10 +13,29 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json
 
-from adapters.mqtt.mapping import SignalSetting
-from basin.calendar import Calendar
-from basin.forecast import Forecast
-from controller.signals import Quality
+from basin.hydrology.forecast import Forecast
+from basin.time.calendar import Calendar
+from controller.estimation.validation import Quality
+
+
+@dataclass(frozen=True)
+class SignalSetting:
+    """Fields are paths of keys, or of positions in lists. None keeps the default."""
+
+    topic: str | None = None
+    field: tuple[str, ...] = ("value",)  # empty if the payload is a bare number
+    time_field: tuple[str, ...] = ("time",)
+    quality_field: tuple[str, ...] = ("quality",)
+    factor: float = 1.0  # to SI
+    datum_m: float = 0.0  # added to a level
+    max_age_s: float | None = None
+    plausible: tuple[float, float] | None = None
+    frozen_after_s: float | None = None
+
+    def topic_of(self, site: str, signal: str) -> str:
+        branch = "" if signal.startswith("forecast/") else "telemetry/"
+        return self.topic or f"forebay/{site}/{branch}{signal}"
+
 
 MOST_BYTES = 64 * 1024
 MOST_FORECAST_BYTES = 4 * 1024 * 1024

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from adapters.service.alarms import AlarmBook
-from adapters.service.desk import Desk
 from adapters.service.engine import Engine
 from adapters.service.inbox import Inbox, Inputs
 from adapters.service.messages import answer_message, schedule_messages
+from adapters.service.operator_state import OperatorState
 from adapters.service.recorder import Recorder
-from adapters.state.orders import Orders
-from controller.memory import PLANT, Helm, Memory
+from controller.memory import Memory
+from controller.operator.orders import Orders
+from controller.safety.bumpless import PLANT, LoopState
 from controller.snapshot import Alarm, Snapshot
 from controller.step import Controller, Decision
 
@@ -43,13 +44,18 @@ class Cycle:
         self,
         engine: Engine,
         inbox: Inbox,
-        desk: Desk,
+        operator: OperatorState,
         recorder: Recorder,
         alarms: AlarmBook,
         send: Callable[[str, Mapping[str, Any]], object],
         wall: Callable[[], float] | None,
     ) -> None:
-        self._engine, self._inbox, self._desk, self._recorder = engine, inbox, desk, recorder
+        self._engine, self._inbox, self._operator, self._recorder = (
+            engine,
+            inbox,
+            operator,
+            recorder,
+        )
         self._alarms, self._send, self._wall, self._lock = alarms, send, wall, threading.Lock()
         self.turn: Turn | None = None
         self._abandoned = False
@@ -70,14 +76,16 @@ class Cycle:
             return None if moment is None else moment + seconds
 
         with self._lock:
-            helms = {
+            loop_states = {
                 name: replace(
-                    h, transfer_from=moved(h.transfer_from), astray_since=moved(h.astray_since)
+                    h,
+                    transfer_from=moved(h.transfer_from),
+                    deviating_since=moved(h.deviating_since),
                 )
-                for name, h in self._memory.helms.items()
+                for name, h in self._memory.loop_states.items()
             }
             waiting = {name: since + seconds for name, since in self._memory.wanted_since.items()}
-            self._memory = replace(self._memory, helms=helms, wanted_since=waiting)
+            self._memory = replace(self._memory, loop_states=loop_states, wanted_since=waiting)
 
     @property
     def is_deciding(self) -> bool:
@@ -116,19 +124,19 @@ class Cycle:
                     log.exception("a listener failed")
 
     def _decide(self, inputs: Inputs) -> Turn:
-        began, engine, desk = time.perf_counter(), self._engine, self._desk
+        began, engine, operator = time.perf_counter(), self._engine, self._operator
         memory = engine.refreshed(self._memory, inputs.time)
-        desk.expire(inputs.time)
-        orders = desk.orders
+        operator.expire(inputs.time)
+        orders = operator.orders
         snapshot = _snapshot(inputs, orders)
         decision = engine.step(memory, snapshot)
         if self._abandoned:
             raise InterruptedError
-        with desk.lock:  # once a command is acknowledged, nothing goes out that ignores it
-            if desk.orders.revision != orders.revision:
-                snapshot = _snapshot(inputs, desk.orders)
+        with operator.lock:  # once a command is acknowledged, nothing goes out that ignores it
+            if operator.orders.revision != orders.revision:
+                snapshot = _snapshot(inputs, operator.orders)
                 decision = engine.step(memory, snapshot)
-            seq = desk.next_seq()
+            seq = operator.next_seq()
             late = self._issue(seq, memory, snapshot, decision, inputs.alarms)
 
         seconds = time.perf_counter() - began
@@ -160,7 +168,7 @@ class Cycle:
             f"{answer.reservoir} ({answer.source}): {answer.reason}" for answer in decision.answers
         )
         names = (alarm.name.partition(".") for alarm in decision.alarms)
-        failed = [rung for kind, _, rung in names if kind == "fallback"]
+        failed = [source for kind, _, source in names if kind == "fallback"]
         details = {"mode": snapshot.mode, "messages": messages, "failed": failed}
         self._recorder.attempt(
             lambda journal: journal.decision(
@@ -171,7 +179,7 @@ class Cycle:
 
         self.present = decision.memory, snapshot
         self._alarms.set("tick", [*alarms, *decision.alarms, *engine.alarms], now)
-        self._alarms.set("storage", [*self._recorder.alarms, *self._desk.alarms], now)
+        self._alarms.set("storage", [*self._recorder.alarms, *self._operator.alarms], now)
         # A clock set back in mid-decision would leave the setpoint valid for far too long.
         late = self._wall is not None and not -_EARLY_S < self._wall() - now <= plant.tick_s
         if late:
@@ -184,20 +192,24 @@ class Cycle:
 
     def _handed_back(self, memory: Memory) -> Memory:
         """So that command is taken up again from the release as it is, without a jump."""
-        helms = {reservoir.name: Helm(PLANT) for reservoir in self._engine.plant.reservoirs}
-        return replace(memory, helms=helms, asked=None)
+        loop_states = {
+            reservoir.name: LoopState(PLANT) for reservoir in self._engine.plant.reservoirs
+        }
+        return replace(memory, loop_states=loop_states, asked=None)
 
     def _valid_until(self, now: float) -> float:
         plant = self._engine.plant
         if self._wall:
             return now + VALID_TICKS * plant.tick_s
-        edges = plant.calendar.edges_from(now, 1, plant.step)
-        return now + float(edges[1] - edges[0]) + plant.tick_s
+        time_grid = plant.calendar.time_grid_from(now, 1, plant.step)
+        return now + float(time_grid[1] - time_grid[0]) + plant.tick_s
 
     def _resume(self) -> None:
         """Go on from the last journalled decision, if it was for this same plant."""
         latest = (
-            None if self._desk.damaged else self._recorder.attempt(lambda journal: journal.latest())
+            None
+            if self._operator.damaged
+            else self._recorder.attempt(lambda journal: journal.latest())
         )
         if latest is None:
             return

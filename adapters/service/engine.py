@@ -1,20 +1,26 @@
 """The controller, with its solver and planners in their own processes."""
 
 import hashlib
+import json
 import logging
 import time
 from dataclasses import replace
 from pathlib import Path
 
-from adapters.planfile import save_plan
-from adapters.plantfile import PlantFile
+import numpy as np
+
+from adapters.config import PlantFile
 from adapters.service.planning import SEASON_PATIENCE_S, WEEK_PATIENCE_S, Job, Weeks
 from adapters.service.solving import PATIENCE_S, GuardedSolver
-from basin.plant import Plant
-from controller.layers import season_is_due
+from adapters.storage.codec import encode
+from adapters.storage.planfile import save_plan
+from basin.hydrology.inflows import ExogenousState
+from basin.plant.plant import Plant
 from controller.memory import Memory
+from controller.scheduling.fallback import FALLBACK_CHAIN
+from controller.scheduling.planning_layers import season_is_due
 from controller.snapshot import Alarm, Snapshot
-from controller.step import LADDER, Controller, Decision
+from controller.step import Controller, Decision
 from planners.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -43,7 +49,9 @@ class Engine:
 
     def warm_up(self, now: float) -> None:
         """Make a decision and throw it away, so that no real one waits for a compiler."""
-        Controller(self.plant, self.plan, self.solver, LADDER[1:]).step(Memory(), Snapshot(now, {}))
+        Controller(self.plant, self.plan, self.solver, FALLBACK_CHAIN[1:]).step(
+            Memory(), Snapshot(now, {})
+        )
         if self.solver.wait_until_started(PATIENCE_S) and not self._waits:
             self.controller.step(Memory(), Snapshot(now, {}))
             self.solver.wait_until_started(PATIENCE_S)
@@ -110,17 +118,9 @@ class Engine:
 
 def _name(plan: Plan) -> str:
     """Plans that would decide differently have different names."""
-    identity = (
-        plan.data,
-        plan.method,
-        plan.options,
-        sorted(plan.weights.items()),
-        sorted(plan.physics.items()),
-    )
-    digest = hashlib.sha256(repr(identity).encode() + plan.guide.tobytes())
-    digest.update(
-        plan.value.coefficients(
-            plan.train.start, plan.inflows.size(plan.inflows.ceiling[None] / 20)
-        ).tobytes()
-    )
+    flows = plan.inflows.ceiling[None] / 20
+    state = ExogenousState(plan.inflows.size(flows), plan.inflows.usual())
+    identity = plan.data, plan.method, plan.options, plan.weights, plan.physics, plan.guide
+    tree = encode((identity, plan.value.coefficients(plan.train.start, state)), np.ndarray.tolist)
+    digest = hashlib.sha256(json.dumps(tree, sort_keys=True).encode())
     return f"{digest.hexdigest()[:16]}.plan"

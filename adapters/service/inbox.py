@@ -6,21 +6,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 
-from adapters.mqtt.mapping import SignalSetting, signal_kinds
 from adapters.mqtt.payloads import (
     Malformed,
     Sample,
+    SignalSetting,
     has_value,
     parse_forecast,
     parse_json,
     sample_in,
 )
-from basin.forecast import Forecast
-from basin.plant import Plant
-from basin.terms import Scales
-from controller.estimate import Estimate
-from controller.instruments import Instruments, expectations
-from controller.signals import Expectation
+from basin.hydrology.forecast import Forecast
+from basin.physics.terms import Scales
+from basin.plant.plant import Plant, signal_kinds
+from controller.estimation.estimator import Estimate
+from controller.estimation.validation import Expectation, Instruments, expectations
 from controller.snapshot import Alarm, Reading
 
 _WALL_SKEW_S, _PLANT_SKEW_S = 30.0, 1.0

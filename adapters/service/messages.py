@@ -3,10 +3,10 @@
 from typing import Any
 
 from adapters.service.alarms import Listed
-from basin.model import Model
-from basin.plant import Plant
-from basin.terms import FLOW, POWER
-from controller.schedule import Schedule
+from basin.physics.model import Model
+from basin.physics.terms import FLOW, POWER
+from basin.plant.plant import Plant
+from controller.scheduling.schedule import Schedule
 from controller.snapshot import Answer
 
 
@@ -27,7 +27,7 @@ def answer_message(
 def schedule_messages(model: Model, schedule: Schedule, seq: int) -> dict[str, dict[str, Any]]:
     """`times` are the edges of the steps. Levels stand at them, and the rest holds between them."""
     plant = model.plant
-    times = [plant.calendar.iso(edge) for edge in schedule.edges]
+    times = [plant.calendar.iso(edge) for edge in schedule.time_grid]
     return {
         f"schedule/{reservoir.name}": {
             "seq": seq,
@@ -35,8 +35,8 @@ def schedule_messages(model: Model, schedule: Schedule, seq: int) -> dict[str, d
             "source": schedule.source,
             "times": times,
             "level_m": reservoir.curve(schedule.storage[:, i]).tolist(),
-            "release_m3s": model.of_lakes(schedule.readings, FLOW)[:, i].tolist(),
-            "power_mw": model.of_lakes(schedule.readings, POWER)[:, i].tolist(),
+            "release_m3s": model.of_reservoirs(schedule.readings, FLOW)[:, i].tolist(),
+            "power_mw": model.of_reservoirs(schedule.readings, POWER)[:, i].tolist(),
             "outlets": {
                 outlet.name: schedule.flows[:, o].tolist()
                 for o, outlet in enumerate(reservoir.outlets, plant.outlets_of(reservoir).start)

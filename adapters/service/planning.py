@@ -11,15 +11,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from adapters.service.worker import Worker
+from adapters.parallel.worker import Worker
 from basin.errors import InputError
-from basin.fingerprint import fingerprint
-from basin.plant import Plant
-from controller.layers import Covers, checked, checked_week
+from basin.plant.fingerprint import fingerprint
+from basin.plant.plant import Plant
+from controller.scheduling.planning_layers import Covers, checked, checked_week
 from controller.snapshot import Alarm
-from planners.methods import replan
 from planners.plan import Plan
-from planners.value import ValueFunction
+from planners.seasonal import replan
+from planners.value.function import ValueFunction
 from planners.weekly import Week, WeekAhead
 
 log = logging.getLogger(__name__)
@@ -41,8 +41,8 @@ class Planner:
     def season(self, path: Path, data: Path, now: float) -> Plan | None:
         """The files are read again, as the record may have grown."""
         # Imported here to spare the weekly worker, which never ends, the memory of pandas and pint.
-        from adapters.plantfile import load
-        from adapters.reading import forget_files
+        from adapters.config import load
+        from adapters.series import forget_files
 
         site = load(path, data)
         if fingerprint(site.plant) != self.plan.physics:
@@ -109,14 +109,14 @@ class Weeks:
 
     @property
     def planned_at(self) -> float | None:
-        return float(self._latest[0].edges[0]) if self._latest else None
+        return float(self._latest[0].time_grid[0]) if self._latest else None
 
     def __call__(self, due: Callable[[], WeekAhead] | None) -> Covers:
         self._due = due() if due else self._due
         return self
 
     def covering(self, time: float) -> ValueFunction | None:
-        if self._waits and self._due and time < self._due.edges[-1]:
+        if self._waits and self._due and time < self._due.time_grid[-1]:
             self.advance()
             self._collect(wait=True)
         value = self._latest[1].covering(time) if self._latest else None

@@ -8,7 +8,7 @@ from adapters.mqtt.payloads import Malformed, parse_clock
 from adapters.service.alarms import AlarmBook
 from adapters.service.cycle import Cycle
 from adapters.service.inbox import Inbox, Inputs
-from basin.plant import Plant
+from basin.plant.plant import Plant
 from controller.snapshot import Alarm
 
 _JUMPED = Alarm(
@@ -91,5 +91,5 @@ class PlantClock:
     def _has_jumped(self, now: float) -> bool:
         if (last := self._cycle.time) is None:
             return False
-        start, end = self._plant.calendar.edges_from(last, 1, self._plant.step)
+        start, end = self._plant.calendar.time_grid_from(last, 1, self._plant.step)
         return bool(now - last > end - start + 1e-3)

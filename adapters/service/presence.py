@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from adapters.mqtt.payloads import Malformed, parse_json, parse_time
-from basin.calendar import Calendar
+from basin.time.calendar import Calendar
 
 FORMAT = 1
 """Of all the payloads that the service sends."""

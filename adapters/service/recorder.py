@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from adapters.state.folder import StateFolder
-from adapters.state.journal import DAMAGE, Journal, Kind
+from adapters.storage.journal import DAMAGE, Journal, Kind
+from adapters.storage.state_folder import StateFolder
 from controller.snapshot import Alarm
 
 log = logging.getLogger(__name__)

@@ -11,22 +11,22 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from adapters.config import PlantFile
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.link import Link
-from adapters.plantfile import PlantFile
 from adapters.service.alarms import AlarmBook, Listed
 from adapters.service.cycle import Cycle
-from adapters.service.desk import Desk
 from adapters.service.engine import Engine
 from adapters.service.inbox import Inbox
 from adapters.service.messages import alarm_message
+from adapters.service.operator_state import OperatorState
 from adapters.service.plant_clock import PlantClock
 from adapters.service.presence import Presence
 from adapters.service.recorder import Recorder
 from adapters.service.wall_clock import WallClock
-from adapters.state.folder import StateFolder
+from adapters.storage.state_folder import StateFolder
 from basin.errors import InputError
-from basin.plant import Plant
+from basin.plant.plant import Plant
 from controller.snapshot import Alarm, Mode
 from planners.plan import Plan
 
@@ -61,20 +61,20 @@ class Service:
         self._root = f"forebay/{plant.site}/"
         self.recorder = Recorder(setup.state)
         stack.callback(self.recorder.close)
-        self.desk = Desk(setup.state, plant.site, setup.mode, self.recorder)
+        self.operator = OperatorState(setup.state, plant.site, setup.mode, self.recorder)
         self.engine = Engine(setup.site, plant, setup.plan, setup.state.plans, waits=wall is None)
         stack.callback(self.engine.close)
         self.alarms = AlarmBook(self._announce)
         self.inbox = Inbox(plant, setup.plan.scales, setup.site.signals, wall)
         self.cycle = Cycle(
-            self.engine, self.inbox, self.desk, self.recorder, self.alarms, self._send, wall
+            self.engine, self.inbox, self.operator, self.recorder, self.alarms, self._send, wall
         )
         self.clock: WallClock | PlantClock = (
-            WallClock(plant, self.cycle, self.inbox, self.desk, self.alarms)
+            WallClock(plant, self.cycle, self.inbox, self.operator, self.alarms)
             if wall
             else PlantClock(plant, self.cycle, self.inbox, self.alarms)
         )
-        self.presence = Presence(self.desk.orders.instance, plant.calendar)
+        self.presence = Presence(self.operator.orders.instance, plant.calendar)
         will = f"{self._root}status", self.presence.status("offline", None, self._facts())
         # Only within one filter does every broker keep readings ahead of their clock message.
         topics = [f"{self._root}#", *self.inbox.foreign_topics]
@@ -100,7 +100,7 @@ class Service:
         self.recorder.note(
             "service",
             self.clock.now(),
-            f"Started in {self.desk.orders.mode} mode.",
+            f"Started in {self.operator.orders.mode} mode.",
             {"plan": self.engine.plan_name},
         )
         self.link.open()  # it listens for a rival meanwhile
@@ -139,7 +139,7 @@ class Service:
             "broker", "critical", f"No broker at {self.link.broker}: {self.link.trouble}."
         )
         self.alarms.set("broker", [absent] * (expects_broker and not connected), now)
-        self.alarms.set("storage", [*self.recorder.alarms, *self.desk.alarms], now)
+        self.alarms.set("storage", [*self.recorder.alarms, *self.operator.alarms], now)
         self._announced = self._announced and connected
         if connected and self.presence.beat_is_due:
             self.link.publish(
@@ -167,7 +167,7 @@ class Service:
     def _facts(self) -> dict[str, Any]:
         turn = self.cycle.turn
         return {
-            "mode": self.desk.orders.mode,
+            "mode": self.operator.orders.mode,
             "clock": self.setup.clock,
             "seq": turn.seq if turn else None,
         }

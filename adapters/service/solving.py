@@ -4,11 +4,11 @@ import time
 from concurrent.futures import Future
 from typing import Any
 
-from adapters.service.worker import Worker, WorkerDied
-from basin.plant import Plant
-from basin.terms import Scales
-from controller.mpc.problem import NoSolution, Problem, Solved
-from controller.mpc.solver import Solver
+from adapters.parallel.worker import Worker, WorkerDied
+from basin.physics.terms import Scales
+from basin.plant.plant import Plant
+from controller.scheduling.mpc.problem import NoSolution, Problem, Solved
+from controller.scheduling.mpc.solver import Solver
 
 PATIENCE_S = 120.0
 """For starting and building, and on the plant's clock for solving too: there only a hang counts."""

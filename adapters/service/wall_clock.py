@@ -10,9 +10,9 @@ from apscheduler.triggers.base import BaseTrigger
 
 from adapters.service.alarms import AlarmBook
 from adapters.service.cycle import Cycle
-from adapters.service.desk import Desk
 from adapters.service.inbox import Inbox
-from basin.plant import Plant
+from adapters.service.operator_state import OperatorState
+from basin.plant.plant import Plant
 from controller.snapshot import Alarm
 
 _STEP_S = 2.0
@@ -33,18 +33,18 @@ class _Ticks(BaseTrigger):  # type: ignore[misc]
     def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime:
         after = max(now, previous or now).timestamp()
         return datetime.fromtimestamp(
-            self._plant.calendar.edges_from(after, 1, self._plant.tick)[1], UTC
+            self._plant.calendar.time_grid_from(after, 1, self._plant.tick)[1], UTC
         )
 
 
 class WallClock:
     def __init__(
-        self, plant: Plant, cycle: Cycle, inbox: Inbox, desk: Desk, alarms: AlarmBook
+        self, plant: Plant, cycle: Cycle, inbox: Inbox, operator: OperatorState, alarms: AlarmBook
     ) -> None:
         self._plant = plant
         self._cycle = cycle
         self._inbox = inbox
-        self._desk = desk
+        self._operator = operator
         self._alarms = alarms
         self._scheduler = BackgroundScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
@@ -91,8 +91,8 @@ class WallClock:
         if not self._has_looked and self._scheduler.running and self._inbox.has_all_levels:
             self._has_looked = True
             self.hurry()
-        if any(override.until <= now for override in self._desk.orders.overrides.values()):
-            self._desk.expire(now)
+        if any(override.until <= now for override in self._operator.orders.overrides.values()):
+            self._operator.expire(now)
             self.hurry()
         alarms = [alarm for alarm, until in list(self._notices.values()) if _steady() < until]
         stalled = Alarm("tick.stalled", "critical", "No tick has finished for a long while.")
@@ -105,7 +105,7 @@ class WallClock:
                 stepped, self._stepped_s = self._stepped_s, 0.0
             if stepped:
                 self._cycle.shift(stepped)
-            start = float(self._plant.calendar.edges_from(now + 1e-3, 1, self._plant.tick)[0])
+            start = float(self._plant.calendar.time_grid_from(now + 1e-3, 1, self._plant.tick)[0])
             on_time = now - start < min(self._plant.tick_s / 4, 1.0)
             if scheduled and on_time and (last is None or not start <= last <= now):
                 now = start
@@ -125,7 +125,7 @@ class WallClock:
             step, self._lead = lead - self._lead, lead
             if abs(step) > _STEP_S:
                 self._stepped_s += step
-                self._desk.shift(step)
+                self._operator.shift(step)
         if abs(step) > _STEP_S:
             self._notice(
                 "clock.stepped",

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from adapters.choices import parse_period
-from adapters.examples import example_folder
-from adapters.plantfile import load
+from adapters.config import load
+from adapters.config.examples import example_folder
+from adapters.config.options import parse_period
 from benchmarks.harness import Case, hardware, print_table
-from planners.bellman import silent
+from planners.methods.policy_search.method import prepare
+from planners.parallel import silent
 from planners.plan import Options
-from planners.policy_search.method import prepare
 from planners.training import Training
 
 EXAMPLE = example_folder("four-sites")

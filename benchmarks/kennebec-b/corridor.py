@@ -11,16 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.plantfile import load
+from adapters.config import load
 from basin.arrays import Floats
 from benchmarks.harness import hardware, print_table
 from benchmarks.summers import TRAIN
-from planners.bellman import Stages, silent, sweep
-from planners.corridor import even_corridor
-from planners.radial import Corridor
-from planners.sampled import Course, Fitted, FittedBackup, visited, yearly_course
-from planners.spline import Spline
+from planners.dp.bellman import Stages, sweep
+from planners.dp.fitted import Course, Fitted, FittedBackup, visited, yearly_course
+from planners.methods.corridor import even_corridor
+from planners.parallel import silent
 from planners.training import Training
+from planners.value.radial import Corridor
+from planners.value.spline import Spline
 
 LAKES, FINEST = 4, 9
 WEEKS = {"June": 22, "August": 31, "October": 39}
@@ -49,8 +50,8 @@ def main() -> None:
     def first_values(surface: Spline | Corridor) -> Floats:
         values = []
         for first in WEEKS.values():
-            backup, ending = backup_on(three_weeks(year, first), surface), plan.table[first + 3]
-            left = coarse.value(ending, backup.fills[3]) - coarse.value(ending, coarse.grid[:1])
+            backup, terminal = backup_on(three_weeks(year, first), surface), plan.table[first + 3]
+            left = coarse.value(terminal, backup.fills[3]) - coarse.value(terminal, coarse.grid[:1])
             swept = sweep(backup, 3, left[None] * (not given.drain))
             values.append(surface.value(surface.fit(swept[0, 0]), tests))
         return np.array(values)
@@ -80,7 +81,9 @@ def main() -> None:
 def three_weeks(year: Course, first: int) -> Course:
     """With each week's mean inflow as certain."""
     weeks, stages, certain = slice(first, first + 3), year.stages, np.ones((3, 1, 1))
-    rivers = (stages.chance[weeks, ..., None] * stages.rivers[weeks]).sum(axis=2, keepdims=True)
+    rivers = (stages.probability[weeks, ..., None] * stages.rivers[weeks]).sum(
+        axis=2, keepdims=True
+    )
     known = Stages(stages.when.during(weeks), rivers, certain, certain[..., None])
     return Course(year.search, known)
 

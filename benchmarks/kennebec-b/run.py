@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.planfile import load_plan
-from adapters.plantfile import load
-from basin.calendar import HOUR
-from basin.forecasters import Perfect
+from adapters.config import load
+from adapters.storage.planfile import load_plan
+from basin.hydrology.forecasters import Perfect
+from basin.time.calendar import HOUR
 from benchmarks.harness import COST_HEADERS, Case, Planned, from_command_line, hardware, print_table
 from benchmarks.summers import TRAIN
-from controller.backtest import Backtest
+from controller.studies.backtest import Backtest
 
 SUMMER = "2004-06-01..2004-10-31"
 RUNS = {

@@ -13,13 +13,13 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from adapters.plantfile import load
+from adapters.config import load
 from basin.errors import InputError
-from basin.plant import Plant
+from basin.plant.plant import Plant
 from benchmarks.harness import ROOT, hardware, peak_mb, print_table
-from controller.backtest import Backtest, Kind
-from planners.methods import METHODS, make_plan
+from controller.studies.backtest import Backtest, Kind
 from planners.plan import Options, Plan
+from planners.seasonal import METHODS, make_plan
 from planners.training import Training
 
 SITE = load(ROOT / "config/parambikulam/plant.toml", None)
@@ -54,10 +54,10 @@ def measure(method: str, seed: int) -> list[float] | None:
         print(f"`{method}` failed with seed {seed}. {error}\n", flush=True)
         return None
     planned = time.process_time()
-    steered = yearly_benefits(plan, "full")
+    controlled = yearly_benefits(plan, "full")
     costs = planned - began, time.process_time() - planned
     alone = yearly_benefits(plan, "policy" if plan.solution.policy else "value")
-    figures = np.mean(alone), np.mean(steered), np.std(steered, ddof=1), *costs, peak_mb()
+    figures = np.mean(alone), np.mean(controlled), np.std(controlled, ddof=1), *costs, peak_mb()
     print(method, seed, *(f"{x:.1f}" for x in figures), file=sys.stderr, flush=True)
     return [float(figure) for figure in figures]
 

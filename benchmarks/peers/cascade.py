@@ -34,7 +34,7 @@ class Cascade:
 
     @cached_property
     def turbines_m3s(self) -> Floats:
-        return 1.6 * LOCAL_M3S * np.arange(1.0, self.lakes + 1)
+        return 1.6 * LOCAL_M3S * np.arange(1.0, self.reservoirs + 1)
 
     @property
     def asked_m3s(self) -> Floats:
@@ -43,18 +43,18 @@ class Cascade:
 
     @property
     def flood_m3s(self) -> float:
-        return 1.4 * LOCAL_M3S * self.lakes
+        return 1.4 * LOCAL_M3S * self.reservoirs
 
     @cached_property
     def full_worth(self) -> Floats:
         """What each lake's volume makes in all the plants below it, at the usual price."""
         one = PRICE * MW_PER_M3S_M * FULL_M * USABLE_M3 / HOUR
-        return one * np.arange(self.lakes, 0.0, -1)
+        return one * np.arange(self.reservoirs, 0.0, -1)
 
     @cached_property
     def inflows(self) -> Floats:
         """[step, lake]: lognormal, with a memory of five days, and partly shared."""
-        noise = self._wander(self.lakes + 1, 5 * DAY, seed=0)
+        noise = self._wander(self.reservoirs + 1, 5 * DAY, seed=0)
         return LOCAL_M3S * np.exp(0.4 * noise[:, :1] + 0.3 * noise[:, 1:] - 0.125)
 
     @cached_property
@@ -98,7 +98,7 @@ class Cascade:
 
     def scenarios(self, count: int, steps: int) -> Floats:
         """For a simulation: inflows as [scenario, step, lake]."""
-        draws = np.random.default_rng(2).standard_normal((count, steps, self.lakes))
+        draws = np.random.default_rng(2).standard_normal((count, steps, self.reservoirs))
         return self.inflows[:steps] * np.exp(0.3 * draws)
 
     def _wander(self, columns: int, memory_s: float, seed: int) -> Floats:

@@ -6,19 +6,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from adapters.plantfile import PlantFile, load
-from basin.calendar import YEAR_DAYS
+from adapters.config import PlantFile, load
+from basin.time.calendar import YEAR_DAYS
 from benchmarks.peers import cascade
 from benchmarks.peers.cascade import Cascade
-from planners.approximation import spread_fills
-from planners.bellman import Convergence
-from planners.classes import ClassWeights
-from planners.grids import choose_grid, staged_value
-from planners.methods import plan_around
-from planners.network import Network, NetworkValue
+from planners.dp.bellman import Convergence
+from planners.dp.flow_classes import ClassWeights
 from planners.plan import Options, Plan, Solution
+from planners.seasonal import plan_around
 from planners.training import Training
-from planners.value import ValueFunction
+from planners.value.fitting import choose_grid, scattered_fills, staged_value
+from planners.value.function import ValueFunction
+from planners.value.neural import NeuralNetwork, NeuralValue
 
 FIRST_DAY = date(2021, 1, 1)
 _HEADER = """\
@@ -63,12 +62,12 @@ def written(river: Cascade, folder: Path, gates: bool = True, members: int = 5) 
         step_s=river.step_s, members=members, flood=river.flood_m3s, cost=cascade.FLOOD_COST
     )
     for i, turbines in enumerate(river.turbines_m3s):
-        to = f"lake{i + 1:02}" if i + 1 < river.lakes else "town"
+        to = f"lake{i + 1:02}" if i + 1 < river.reservoirs else "town"
         text += (_LAKE + _GATE * gates).format(i=i, to=to, turbines=turbines, c=cascade)
     (folder / "plant.toml").write_text(text, encoding="utf-8")
     step = pd.Timedelta(seconds=river.step_s)
     times = pd.date_range(FIRST_DAY, periods=len(river.prices), freq=step, name="time", tz="UTC")
-    rivers = pd.DataFrame(river.inflows, times, [f"river{i:02}" for i in range(river.lakes)])
+    rivers = pd.DataFrame(river.inflows, times, [f"river{i:02}" for i in range(river.reservoirs)])
     rivers.assign(price=river.prices).to_csv(folder / "series.csv")
     return load(folder / "plant.toml", None)
 
@@ -87,10 +86,13 @@ def planned(river: Cascade, site: PlantFile) -> Plan:
 def _value(river: Cascade, site: PlantFile) -> ValueFunction:
     """`Cascade.left`, on the kind of surface that a real plan of this size has."""
     year, calendar = np.array([0.0, YEAR_DAYS]), site.plant.calendar
-    if river.lakes <= 4:
+    if river.reservoirs <= 4:
         grid = choose_grid(site.plant, Options())
         values = np.tile(river.left(grid.grid), (2, 1, 1))
         return staged_value(grid, year, values, ClassWeights(np.zeros((2, 1))), calendar)
-    network, fills = Network(river.lakes, 2 * river.lakes), spread_fills(river.lakes, 2000, 0)
+    network, fills = (
+        NeuralNetwork(river.reservoirs, 2 * river.reservoirs),
+        scattered_fills(river.reservoirs, 2000, 0),
+    )
     weights, _ = network.fit(fills, river.left(fills), network.untrained(np.random.default_rng(0)))
-    return NetworkValue(network, year, np.array([weights, weights]), calendar)
+    return NeuralValue(network, year, np.array([weights, weights]), calendar)

@@ -49,7 +49,7 @@ def closed_loop(
     river: Cascade, contenders: Sequence[Contender], turns: int
 ) -> Iterator[tuple[int, Floats, list[Floats]]]:
     """The step, the fills and each one's plan. The lakes follow the first contender."""
-    fills, first = np.full(river.lakes, 0.5), round(400 * DAY / river.step_s)
+    fills, first = np.full(river.reservoirs, 0.5), round(400 * DAY / river.step_s)
     for t in range(first, first + UNTIMED + turns):
         plans = [one.ask(t >= first + UNTIMED, t=t, fills=fills) for one in contenders]
         yield t, fills, plans

@@ -6,23 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from basin.forecast import Forecast
-from basin.model import Model, Rollout
+from basin.hydrology.forecast import Forecast
+from basin.physics.model import Model, Rollout
 from benchmarks.peers.cascade import DAY, EMPTY_M, FULL_M, USABLE_M3, Cascade, Floats
 from benchmarks.peers.plant import FIRST_DAY, planned, trained, written
 from controller.memory import Memory
-from controller.mpc.solver import Solver
-from controller.rungs import Rungs
-from controller.schedule import Schedule
-from controller.situation import Situation
+from controller.scheduling.fallback import Schedulers
+from controller.scheduling.inputs import DecisionInputs
+from controller.scheduling.mpc.solver import Solver
+from controller.scheduling.schedule import Schedule
 from controller.snapshot import Reading, Snapshot
 from controller.step import Controller, Decision
-from planners.bellman import Stages, sweep
-from planners.one_lake import backup_for
-from planners.policy_search.shape import blank_policy
-from planners.search import Search
-from planners.spline import Spline
-from planners.trial import Trial, by_lane
+from planners.dp.bellman import Stages, sweep
+from planners.dp.one_reservoir import backup_for
+from planners.dp.search import Search
+from planners.methods.policy_search.shape import blank_policy
+from planners.policy.trial import Trial, batch_last
+from planners.value.spline import Spline
 
 
 class Decider:
@@ -58,9 +58,9 @@ class Decider:
     def run(self) -> Decision:
         return self._controller.step(self._memory, self._snapshot)
 
-    def _timed_mpc(self, rungs: Rungs, situation: Situation) -> Schedule:
+    def _timed_mpc(self, schedulers: Schedulers, inputs: DecisionInputs) -> Schedule:
         """Posing the problem, solving it, and checking the plan on the simulator."""
-        began, schedule = time.perf_counter(), rungs.mpc(situation)
+        began, schedule = time.perf_counter(), schedulers.mpc(inputs)
         self.part_s = time.perf_counter() - began
         return schedule
 
@@ -84,8 +84,11 @@ class Sweeper:
         (count, samples), grid = self._inflows.shape, Spline((self._storages,), 1)
         search = Search(Model.memoryless(self._plant, self._scales), self._scales)
         when = search.model.conditions(DAY * np.arange(count + 1), self._prices[:, None])
-        chance, stays = np.full((count, 1, samples), 1 / samples), np.ones((count, 1, samples, 1))
-        stages = Stages(when, self._inflows[:, None, :, None], chance, stays)
+        probability, stays = (
+            np.full((count, 1, samples), 1 / samples),
+            np.ones((count, 1, samples, 1)),
+        )
+        stages = Stages(when, self._inflows[:, None, :, None], probability, stays)
         backup = backup_for(search, grid, stages, self._releases)
         return sweep(backup, count, np.zeros((1, self._storages)))
 
@@ -100,24 +103,24 @@ class Simulator:
         river = Cascade(lakes, DAY)
         with tempfile.TemporaryDirectory() as folder:
             training = trained(written(river, Path(folder), gates=False))
-        model, flows = training.search.model, by_lane(river.scenarios(scenarios, steps))
+        model, flows = training.search.model, batch_last(river.scenarios(scenarios, steps))
         when = model.conditions(DAY * np.arange(steps + 1), river.prices[:steps, None])
         self._trial = Trial(model, when, flows, np.zeros_like(flows))
         self._policy = blank_policy(training.search, training.year, when, flows[0, :, 0], (), False)
         self._policy.parameters[:, :, 0] = river.asked_m3s / self._policy.terms.unit_m3s
 
     def run(self) -> Floats:
-        lanes = self._trial.half_full()
-        self._policy.follow(self._trial, lanes, 0, self._trial.stages)
-        return lanes.storage
+        batch = self._trial.half_full()
+        self._policy.follow(self._trial, batch, 0, self._trial.stages)
+        return batch.storage
 
-    def answer(self, ending: Floats) -> Floats:
+    def answer(self, terminal: Floats) -> Floats:
         """A trial keeps no path, so it is made again, a step at a time."""
-        lanes, path = self._trial.half_full(), []
+        batch, path = self._trial.half_full(), []
         for t in range(self._trial.stages):
-            self._policy.follow(self._trial, lanes, t, t + 1)
-            path.append(lanes.storage.copy())
-        assert np.array_equal(path[-1], ending)
+            self._policy.follow(self._trial, batch, t, t + 1)
+            path.append(batch.storage.copy())
+        assert np.array_equal(path[-1], terminal)
         return np.transpose(path, (2, 0, 1)) / USABLE_M3
 
 

@@ -21,11 +21,11 @@ class Sweeper(with_numpy.Sweeper):
             position = after.reshape(len(states), samples) * (count - 1)
             below = np.minimum(position.astype(np.int32), count - 2)
             above = (position - below) / samples
-            chances, columns = (
+            probabilities, columns = (
                 np.hstack([1 / samples - above, above]),
                 np.hstack([below, below + 1]),
             )
-            moves = csr_matrix((chances.ravel(), columns.ravel(), rows), (len(states), count))
+            moves = csr_matrix((probabilities.ravel(), columns.ravel(), rows), (len(states), count))
             stage = DiscreteDP(reward.ravel(), moves, 1 - 1e-12, states, actions)  # 1 would warn
             values = stage.bellman_operator(values)
         return values

@@ -28,10 +28,10 @@ _LAKE = """
 
 def modelica(river: Cascade) -> str:
     lakes = [_LAKE.format(i=i, most=most, c=c) for i, most in enumerate(river.turbines_m3s)]
-    releases = ["0", *(f"turbines{i} + gates{i}" for i in range(river.lakes))]
+    releases = ["0", *(f"turbines{i} + gates{i}" for i in range(river.reservoirs))]
     balances = [
         f"  der(stored{i}) = inflow{i} + {releases[i]} - ({releases[i + 1]});"
-        for i in range(river.lakes)
+        for i in range(river.reservoirs)
     ]
     shared = [
         "  input Real price(fixed=true);",
@@ -60,8 +60,8 @@ class Decider(ModelicaMixin, CollocatedIntegratedOptimizationProblem):
         if not succeeded:
             raise SystemExit("RTC-Tools found no solution.")
         results = self.extract_results()
-        steered = [f"{name}{i}" for name in ("turbines", "gates", "stored") for i in self._lakes]
-        self._last = {name: results[name] for name in (*steered, "excess")}
+        controlled = [f"{name}{i}" for name in ("turbines", "gates", "stored") for i in self._lakes]
+        self._last = {name: results[name] for name in (*controlled, "excess")}
         return [
             np.column_stack([results[f"{name}{i}"][1:] for i in self._lakes])
             for name in ("turbines", "gates")
@@ -94,7 +94,10 @@ class Decider(ModelicaMixin, CollocatedIntegratedOptimizationProblem):
     def objective(self, ensemble_member: int) -> Any:
         fills = [self.state_at(f"stored{i}", self.times()[-1]) / c.USABLE_M3 for i in self._lakes]
         worths = zip(self._river.full_worth.tolist(), fills, strict=True)
-        return -sum(worth * (fill - c.BEND * fill**2) for worth, fill in worths) / self._unit
+        return (
+            -sum(water_value * (fill - c.BEND * fill**2) for water_value, fill in worths)
+            / self._unit
+        )
 
     def path_constraints(self, ensemble_member: int) -> list[tuple[Any, float, float]]:
         last = self._lakes[-1]

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from adapters.demo import embedded_broker
+from adapters.cli.demo import embedded_broker
 from benchmarks.harness import COST_HEADERS, FOREBAY, hardware, measured, print_table
 
 TRAIN, TEST = "1971-01-01..2010-12-31", "2011-01-01..2020-12-31"

@@ -5,13 +5,13 @@ from datetime import date
 import numpy as np
 from scipy.signal import lfilter
 
-from basin.calendar import DAY, Calendar
-from basin.curves import Table, constant
-from basin.goals import Objective, Place
-from basin.marginals import MASSES, SCORES, at_scores
-from basin.network import Outlet, Reach, Reservoir, Turbine
-from basin.plant import Plant
-from basin.series import Series
+from basin.hydrology.marginals import MASSES, SCORES, at_scores
+from basin.plant.curves import Table, constant
+from basin.plant.goals import Objective, Place
+from basin.plant.network import Outlet, Reach, Reservoir, Turbine
+from basin.plant.plant import Plant
+from basin.time.calendar import DAY, Calendar
+from basin.time.series import Series
 
 UTC = Calendar()
 ENERGY = Objective("energy", "energy", Place("power"), "MWh")
@@ -42,18 +42,18 @@ def years(count):
     return UTC.period(date(2001, 1, 1), date(2000 + count, 12, 31))
 
 
-def seasonal_log_flow(edges):
-    return np.log(50) + 0.8 * np.sin(2 * np.pi * UTC.day_of_year(edges[:-1]) / 365)
+def seasonal_log_flow(time_grid):
+    return np.log(50) + 0.8 * np.sin(2 * np.pi * UTC.day_of_year(time_grid[:-1]) / 365)
 
 
 def two_rivers(count, step=DAY, persistence=0.8, correlation=0.6):
     """Log flows are a sine plus an AR(1) process with a standard deviation of 0.5."""
-    edges = UTC.edges(years(count), step)
+    time_grid = UTC.time_grid(years(count), step)
     covariance = [[1, correlation], [correlation, 1]]
-    shocks = np.random.default_rng(1).multivariate_normal([0, 0], covariance, len(edges) - 1)
+    shocks = np.random.default_rng(1).multivariate_normal([0, 0], covariance, len(time_grid) - 1)
     anomalies = lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks, axis=0)
-    flows = np.exp(seasonal_log_flow(edges)[:, None] + 0.5 * anomalies)
-    return {"river": Series(edges, flows[:, 0]), "side": Series(edges, flows[:, 1])}
+    flows = np.exp(seasonal_log_flow(time_grid)[:, None] + 0.5 * anomalies)
+    return {"river": Series(time_grid, flows[:, 0]), "side": Series(time_grid, flows[:, 1])}
 
 
 def expected_next(par, stage, last_flows):

@@ -5,23 +5,23 @@ from datetime import date
 
 import numpy as np
 
-from basin.calendar import DAY, HOUR, Calendar, Period, Season
-from basin.curves import Polynomial, Table, constant
-from basin.goals import Limit, Objective, Place, Rank
-from basin.network import Outlet, Point, Reach, Reservoir, RunOfRiver, ScaledTurbine, Turbine
-from basin.plant import Plant
-from basin.series import Series
-from basin.simulator import Simulator
-from controller.backtest import Rig
+from basin.physics.simulator import Simulator
+from basin.plant.curves import Polynomial, Table, constant
+from basin.plant.goals import Limit, Objective, Place, Rank
+from basin.plant.network import Outlet, Point, Reach, Reservoir, RunOfRiver, ScaledTurbine, Turbine
+from basin.plant.plant import Plant
+from basin.time.calendar import DAY, HOUR, Calendar, Period, Season
+from basin.time.series import Series
 from controller.memory import Memory
-from controller.mpc.solver import Solver
+from controller.scheduling.mpc.solver import Solver
 from controller.snapshot import Reading, Snapshot
 from controller.step import Controller
-from controller.telemetry import measure
-from planners.bellman import Convergence
+from controller.studies.backtest import Rig
+from controller.studies.emulator.sensors import measure
+from planners.dp.bellman import Convergence
 from planners.plan import Options, Plan, Solution
-from planners.spline import Spline
 from planners.training import Training
+from planners.value.spline import Spline
 
 UTC = Calendar()
 TRAIN = UTC.period(date(2001, 1, 1), date(2003, 12, 31))
@@ -116,8 +116,8 @@ class Priced:
     surface: Spline
     row: np.ndarray
 
-    def coefficients(self, time, outlook):
-        return np.tile(self.row, (len(outlook), 1))
+    def coefficients(self, time, state):
+        return np.tile(self.row, (len(state.outlook), 1))
 
 
 def priced_plan(plant, when_empty, when_full, record=RECORD):

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from adapters import demo as demo_module
-from adapters.api.listening import listening_at
+from adapters.cli import demo as demo_module
+from adapters.web.api.listening import listening_at
 from tests.live.rig import ROOT, eventually, forebay
 
 
@@ -50,8 +50,8 @@ def test_the_wheel_holds_the_examples_as_data(wheel):
     assert {
         f"adapters/example_plants/{path.relative_to(ROOT / 'config')}" for path in files
     } <= names
-    assert "adapters/report/report.html.jinja" in names
-    assert "adapters/console/static/index.html" in names
+    assert "adapters/reports/report.html.jinja" in names
+    assert "adapters/web/console/static/index.html" in names
     assert not any(name.startswith(("config/", "tests/")) for name in names)
 
 

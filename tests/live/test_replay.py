@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from adapters.replay import replay, told
-from adapters.state.folder import StateFolder
+from adapters.reports.replay import replay, told
+from adapters.storage.state_folder import StateFolder
 from basin.errors import InputError
 from tests.live.rig import forebay
 

@@ -10,7 +10,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from adapters.starter.made_up import flows_csv
+from adapters.cli.starter import flows_csv
 from tests.conftest import program
 from tests.live.rig import FOREBAY, PATIENCE_S, ROOT, Mosquitto, Process, free_port
 

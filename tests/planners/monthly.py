@@ -1,7 +1,7 @@
 """Small monthly plants whose rivers come in the wrong season, so that storage matters."""
 
-from basin.calendar import Period, Season
-from basin.goals import Objective, Place
+from basin.plant.goals import Objective, Place
+from basin.time.calendar import Period, Season
 from planners.training import Training
 from tests.basin.builders import FULL, gate, lake, plant, turbine, two_rivers, years
 

@@ -9,14 +9,14 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
-from adapters.api.listening import listening_at
-from adapters.api.server import Api, serving
+from adapters.config import load
 from adapters.mqtt.broker import Broker
-from adapters.planfile import load_plan
-from adapters.plantfile import load
 from adapters.service.service import Service, Setup, open_service
-from adapters.state.folder import StateFolder
-from adapters.state.users import Users
+from adapters.storage.planfile import load_plan
+from adapters.storage.state_folder import StateFolder
+from adapters.storage.users import Users
+from adapters.web.api.listening import listening_at
+from adapters.web.api.server import Api, serving
 from tests.conftest import program
 from tests.live.rig import Mosquitto, Site, Wire, eventually, seconds
 
@@ -25,7 +25,7 @@ HOUR = 3600
 
 
 @dataclass
-class Room:
+class FeasibleRange:
     """A control room: the service, and the plant that it talks to."""
 
     service: Service
@@ -82,7 +82,7 @@ def running(gated, mosquitto_program, tmp_path_factory):
         stack.callback(thread.join)
         stack.callback(stop.set)
         eventually(lambda: service.is_ready, "the service")
-        yield Room(service, api, wire)
+        yield FeasibleRange(service, api, wire)
 
 
 @pytest.fixture(scope="package")

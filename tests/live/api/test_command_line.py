@@ -12,8 +12,7 @@ import httpx
 import pytest
 
 from adapters.cli import main
-from adapters.state.contact import read_contact
-from adapters.state.folder import StateFolder
+from adapters.storage.state_folder import StateFolder, read_contact
 from tests.live.rig import ROOT, forebay
 
 ONLINE = lambda status: status["state"] == "online"  # noqa: E731

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from adapters.state.folder import StateFolder
-from adapters.state.users import Users
+from adapters.storage.state_folder import StateFolder
+from adapters.storage.users import Users
 from tests.conftest import program
 from tests.live.rig import (
     FOREBAY,

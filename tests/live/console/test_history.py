@@ -3,13 +3,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from adapters.console.history import MEGAWATTS, MOST_ROWS, RELEASE, History
-from adapters.planfile import load_plan
-from adapters.plantfile import load
+from adapters.config import load
+from adapters.storage.planfile import load_plan
+from adapters.web.console.history import MEGAWATTS, MOST_ROWS, RELEASE, History
 from controller.memory import Memory
-from controller.mpc.problem import no_solver
+from controller.scheduling.fallback import FALLBACK_CHAIN
+from controller.scheduling.mpc.problem import no_solver
 from controller.snapshot import Reading, Snapshot
-from controller.step import LADDER, Controller
+from controller.step import Controller
 from tests.live.rig import seconds
 
 START, SPACING_S = seconds("2020-06-01T00:00:00+00:00"), 4 * 3600
@@ -18,7 +19,9 @@ START, SPACING_S = seconds("2020-06-01T00:00:00+00:00"), 4 * 3600
 @pytest.fixture
 def noted(brisk):
     """A history of a plant with a tick of a second, and a way to add a tick to it."""
-    controller = Controller(*load_plan(brisk.plan, load(brisk.plant).plant), no_solver, LADDER[2:])
+    controller = Controller(
+        *load_plan(brisk.plan, load(brisk.plant).plant), no_solver, FALLBACK_CHAIN[2:]
+    )
     history = History(controller.model)
     snapshot = Snapshot(START, {"lake/level": Reading(START, 115.0)})
     memory = controller.step(Memory(), snapshot).memory

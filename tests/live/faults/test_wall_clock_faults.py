@@ -3,8 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from adapters.state.journal import Journal
-from adapters.state.orders import read_orders
+from adapters.storage.journal import Journal
+from adapters.storage.orders import read_orders
 from tests.live.faults.dam import steady_telemetry
 from tests.live.rig import eventually, seconds
 

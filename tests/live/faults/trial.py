@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from adapters.cli.client import call
-from adapters.state.orders import read_orders
+from adapters.storage.orders import read_orders
 from tests.live.rig import Wire, eventually, seconds
 
 CAPACITY = {"turbines": 150, "gates": 1000}

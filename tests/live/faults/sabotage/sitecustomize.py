@@ -11,8 +11,8 @@ FOLDER = Path(os.environ["SABOTAGE"])
 
 
 def spoil_solver():
-    from controller.mpc.problem import NoSolution
-    from controller.mpc.solver import Solver
+    from controller.scheduling.mpc.problem import NoSolution
+    from controller.scheduling.mpc.solver import Solver
 
     solve, fault = Solver.__call__, (FOLDER / "solver").read_text
 

@@ -1,0 +1,132 @@
+"""A plant file once loaded: the plant, and the way to its series."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from math import isnan
+from pathlib import Path
+
+import numpy as np
+
+from adapters.config.reservoir_shape import ReservoirShape
+from adapters.config.sources import Reading, UsedSeries
+from adapters.mqtt.payloads import SignalSetting
+from adapters.series import SeriesSource
+from adapters.series.gaps import describe_gap
+from basin.arrays import Floats
+from basin.errors import InputError
+from basin.plant.network import Reservoir
+from basin.plant.plant import Plant
+from basin.plant.wording import first_few
+from basin.time.calendar import DAY, Period
+from basin.time.series import Record, Series
+
+_START_MARGIN = 0.05
+"""A record may stray this share of the usable volume beyond the bounds, as real lakes do."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlantFile:
+    path: Path
+    folder: Path  # where its files are looked up
+    plant: Plant
+    description: str
+    synthetic: bool
+    _series: Mapping[str, UsedSeries]
+    _starts: Mapping[str, float | str]
+    signals: Mapping[str, SignalSetting]
+    retention_s: float  # of the journal
+    _cache: dict[str, Reading] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def sources(self) -> Mapping[str, SeriesSource]:
+        return {name: used.source for name, used in self._series.items()}
+
+    def record(self) -> Record:
+        """Every series that the plant uses. Each is read once, when first needed."""
+        return {name: read.series for name, read in self._read(self._series).items()}
+
+    def notes(self) -> tuple[str, ...]:
+        """What the reader did or assumed, for the user to see."""
+        notes = (note for read in self._read(self._series).values() for note in read.notes)
+        return tuple(dict.fromkeys(notes))
+
+    def reading(self, series: str) -> Reading:
+        return self._read([series])[series]
+
+    def unit_of(self, series: str) -> str | None:
+        """The unit that a series is written in, by its setting or else its header."""
+        return self.reading(series).unit
+
+    def require(self, period: Period, names: Iterable[str]) -> None:
+        """Refuse a period in which any of these series lacks a value."""
+        problems = [
+            self._gap_message(name, read.series, gaps, period)
+            for name, read in self._read(names).items()
+            if (gaps := read.series.gaps(period))
+        ]
+        if problems:
+            raise InputError("\n".join(problems))
+
+    def start(self, time: float) -> Floats:
+        """The storages in m³ at which a run from `time` begins."""
+        return np.array([self._start(reservoir, time) for reservoir in self.plant.reservoirs])
+
+    def _start(self, reservoir: Reservoir, time: float) -> float:
+        start = self._starts[reservoir.name]  # a storage, or the name of a series
+        if not isinstance(start, str):
+            return start
+        read = self.reading(start)
+        value, calendar = read.series.at(time), self.plant.calendar
+        where = f"{self._about(start)}, which sets the start of {reservoir.name},"
+        if isnan(value):
+            raise InputError(
+                f"{where} has no value on {calendar.date_of(time)}. {self._cover(read.series)} "
+                "Begin on another day, or give start as a level."
+            )
+        storage = reservoir.storage(value) if read.meaning == "level" else value
+        index = ReservoirShape(reservoir.curve, reservoir.empty_m3, reservoir.full_m3)
+        if not index.holds(storage, _START_MARGIN):
+            shown = f"{value:g} m" if read.meaning == "level" else f"{value / 1e6:g} hm3"
+            raise InputError(
+                f"{where} is {shown} on {calendar.date_of(time)}, outside the reservoir "
+                f"({index.describe()}). Check its unit and datum."
+            )
+        return float(np.clip(storage, index.empty_m3, index.full_m3))
+
+    def _read(self, names: Iterable[str]) -> dict[str, Reading]:
+        found, problems = {}, []
+        for name in names:
+            try:
+                found[name] = self._cache.get(name) or self._series[name].read(self.plant.calendar)
+            except InputError as error:
+                problems.append(f"{self.path}: series.{name}: {error}")
+        self._cache.update(found)
+        if problems:
+            raise InputError("\n".join(problems))
+        return found
+
+    def _gap_message(self, name: str, series: Series, gaps: list[Period], period: Period) -> str:
+        shown = first_few(gaps, 3, lambda gap: describe_gap(gap, self.plant.calendar))
+        inside = series.time_grid[0] < gaps[0].start and gaps[-1].end < series.time_grid[-1]
+        cure = "Choose a period that it covers, or add the values to the file."
+        if inside and max(gap.end - gap.start for gap in gaps) <= 31 * DAY:
+            cure += f" To interpolate over it, raise series.{name}.max_gap."
+        return (
+            f"{self._about(name)} has no values for {shown}, within "
+            f"{self.plant.calendar.describe(period)}. {self._cover(series)} {cure}"
+        )
+
+    def _cover(self, series: Series) -> str:
+        whole = Period(float(series.time_grid[0]), float(series.time_grid[-1]))
+        cuts = [whole.start, *(t for g in series.gaps(whole) for t in (g.start, g.end)), whole.end]
+        runs = [Period(a, b) for a, b in zip(cuts[::2], cuts[1::2], strict=True) if b > a]
+        if not runs:
+            return "It has no values at all."
+        describe = self.plant.calendar.describe
+        if len(runs) <= 3:
+            return f"It covers {' and '.join(map(describe, runs))}."
+        longest = max(runs, key=lambda run: run.end - run.start)
+        return f"It covers {describe(whole)} with gaps; its longest run is {describe(longest)}."
+
+    def _about(self, name: str) -> str:
+        return f"{self.path}: series.{name} ({self._series[name].source.path})"

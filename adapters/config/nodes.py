@@ -1,0 +1,143 @@
+"""Reservoirs, run-of-river plants and points."""
+
+from dataclasses import replace
+from functools import partial
+from math import nan
+
+import numpy as np
+
+from adapters.config.curves import Axes, curve, unreadable
+from adapters.config.neural_rating import read_neural_rating
+from adapters.config.outlets import capacity, flow_of_level, outlet, reach
+from adapters.config.reservoir_shape import ReservoirShape
+from adapters.config.schema.network import (
+    InflowField,
+    OutletSpec,
+    PointSpec,
+    ReachSpec,
+    ReservoirSpec,
+    RunOfRiverSpec,
+    SpillField,
+)
+from adapters.config.schema.values import CurveField, VaryingField
+from adapters.config.scope import Scope
+from adapters.config.varying import reader, varying
+from basin.errors import suggest
+from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Table, constant
+from basin.plant.goals import Yearly, daily
+from basin.plant.network import Inflows, Outlet, Point, Reach, Reservoir, RunOfRiver
+from basin.time.calendar import Calendar
+
+
+def reservoir(
+    scope: Scope, name: str, spec: ReservoirSpec, shape: ReservoirShape, calendar: Calendar
+) -> Reservoir:
+    outlets = _outlets(scope, spec.outlets, shape, calendar)
+    if spec.head_at and not any(each.power for each in outlets):
+        (scope / "head_at").refuse("has no use, as no outlet here has power. Remove it.")
+    node = Reservoir(
+        name,
+        shape.curve,
+        shape.empty_m3,
+        shape.full_m3,
+        outlets,
+        _inflows(scope / "inflow", spec.inflow),
+        _spill(scope / "spill", spec.spill, outlets),
+        when_full=spec.when_full,
+        head_at=spec.head_at or "mean",
+    )
+    if spec.capacity is not None:
+        node = replace(node, capacity=capacity(scope / "capacity", spec.capacity, shape))
+    if spec.evaporation is not None:
+        depth = varying(scope / "evaporation", spec.evaporation, reader("speed"), "speed")
+        node = replace(node, evaporation=depth)
+    if spec.flood_table is not None:
+        table = _flood_table(scope / "flood_table", spec.flood_table, shape)
+        node = replace(node, flood_table=table)
+    if spec.guide is not None:
+        node = replace(node, guide=_guide(scope / "guide", spec.guide, shape))
+    return node
+
+
+def run_of_river(scope: Scope, name: str, spec: RunOfRiverSpec, calendar: Calendar) -> RunOfRiver:
+    level = (scope / "level").quantity(spec.level, "level")
+    outlets = _outlets(scope, spec.outlets, level, calendar)
+    for outlet_name, given in spec.outlets.items():
+        for key in sorted(given.model_fields_set & {"consent", "notice"}):
+            (scope / "outlets" / outlet_name / key).refuse(
+                "has no use, as a run-of-river plant is not steered. Remove it."
+            )
+    inflows = _inflows(scope / "inflow", spec.inflow)
+    return RunOfRiver(name, level, outlets, inflows, _spill(scope / "spill", spec.spill, outlets))
+
+
+def point(scope: Scope, name: str, spec: PointSpec) -> Point:
+    inflows = _inflows(scope / "inflow", spec.inflow)
+    return Point(name, inflows, _rating(scope, spec, inflows), reach(scope, spec))
+
+
+def _outlets(
+    scope: Scope, specs: dict[str, OutletSpec], shape: ReservoirShape | float, calendar: Calendar
+) -> tuple[Outlet, ...]:
+    return tuple(
+        outlet(scope / "outlets" / name, name, spec, shape, calendar)
+        for name, spec in specs.items()
+    )
+
+
+def _inflows(scope: Scope, given: InflowField | None) -> Inflows:
+    if isinstance(given, dict):
+        for name, factor in given.items():
+            if factor <= 0:
+                (scope / name).refuse(f"is {factor:g}, but a factor must be above zero.")
+        return tuple((scope.use(name, "flow"), factor) for name, factor in given.items())
+    names = [given] if isinstance(given, str) else given or []
+    if len(set(names)) < len(names):
+        scope.refuse("names a series twice. To scale one, write { name = 2.0 }.")
+    return tuple((scope.use(name, "flow"), 1.0) for name in names)
+
+
+def _spill(scope: Scope, given: SpillField | None, outlets: tuple[Outlet, ...]) -> Reach:
+    if given is None:
+        return replace(outlets[0].reach, loss=0.0)
+    return reach(scope, ReachSpec(to=given) if isinstance(given, str) else given)
+
+
+def _flood_table(scope: Scope, given: CurveField, shape: ReservoirShape) -> Table | None:
+    table = flow_of_level(scope, given, shape)
+    if isinstance(table, Table):
+        if table.x[0] > shape.levels[1] + 1e-6:
+            scope.refuse(f"begins at {table.x[0]:g} m, above full, so it would never apply.")
+        return table
+    if not unreadable(table):
+        scope.refuse("must be a table of levels and flows, as points or in a file.")
+    return None
+
+
+def _guide(scope: Scope, given: VaryingField, shape: ReservoirShape) -> Yearly:
+    levels = daily(varying(scope, given, reader("level"), None))
+    for level in np.unique([levels.min(), levels.max()]):
+        if not shape.holds(shape.storage(level)):
+            scope.refuse(f"reaches {level:g} m, outside the reservoir ({shape.describe()}).")
+    return Yearly(tuple(levels.tolist()))
+
+
+def _rating(scope: Scope, spec: PointSpec, inflows: Inflows) -> Curve | NeuralRating | None:
+    if spec.rating is not None:
+        if spec.level_network:
+            scope.refuse("has both a rating and a level_network. Keep one.")
+        rating = curve(scope / "rating", spec.rating, Axes("level", "flow"))
+        if isinstance(rating, Table) and (np.diff(rating.y) < 0).any():
+            (scope / "rating").refuse("has a level that falls as the flow rises.")
+        return rating
+    if spec.level_network is None:
+        return None
+    scope, network = scope / "level_network", spec.level_network
+    known = [UPSTREAM, *(name for name, _ in inflows)]
+    for name in network.inputs:
+        if name not in known:
+            (scope / "inputs").refuse(
+                f"names '{name}', which is not among this point's inflows. {suggest(name, known)}"
+            )
+    read = partial(read_neural_rating, scope.folder / network.file, network.inputs)
+    return scope.attempt(read, None) or constant(nan)

@@ -1,0 +1,107 @@
+"""The plant's clock, and the settings of its controller and planners."""
+
+import re
+from dataclasses import replace
+from functools import cache
+from math import isnan, nan
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from adapters.config.schema.network import LoopSpec
+from adapters.config.schema.plant import ControlSpec, PlanningSpec, PlantSpec
+from adapters.config.scope import Scope, Sign
+from basin.errors import nearest
+from basin.plant.plant import Control, Gains, Loop, Planning
+from basin.time.calendar import DAY, Step, nominal_seconds
+
+
+def zone(scope: Scope, name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        match = nearest(name, _zones())
+        # Names that hold an offset look alike and mean hours apart, so none is guessed.
+        guess = match and not re.search(r"\d", name)
+        advice = f"Did you mean '{match}'?" if guess else 'UTC+7 all year is "Etc/GMT-7".'
+        scope.refuse(f'is "{name}", not a zone such as "Europe/Oslo". {advice}')
+        return "UTC"
+    return name
+
+
+def step_and_tick(scope: Scope, spec: PlantSpec) -> tuple[Step, Step]:
+    step = _step(scope / "step", spec.step)
+    tick = step if spec.tick is None else _step(scope / "tick", spec.tick)
+    if isinstance(tick, str):
+        fits = tick == step or (not isinstance(step, str) and isnan(step))
+    else:
+        fits = isinstance(step, str) or not step % tick > 0
+    if not fits:
+        (scope / "tick").refuse(f"is {spec.tick}, which does not divide the step ({spec.step}).")
+    return step, tick
+
+
+def control(scope: Scope, spec: ControlSpec, step: Step, tick: Step) -> Control:
+    def seconds(key: str, sign: Sign = "positive") -> float | None:
+        text = getattr(spec, key)
+        return None if text is None else (scope / key).quantity(text, "duration", sign)
+
+    horizon, deadline = seconds("horizon"), seconds("deadline")
+    if horizon and horizon < nominal_seconds(step):
+        (scope / "horizon").refuse(f"is {spec.horizon}, less than one step. Lengthen it.")
+    if deadline and deadline >= nominal_seconds(tick):
+        (scope / "deadline").refuse(f"is {spec.deadline}, but must be shorter than a tick.")
+    transfer = seconds("transfer", "not negative")
+    return Control(
+        horizon_s=horizon,
+        members=spec.members or Control.members,
+        deadline_s=deadline,
+        blind_after_s=seconds("blind_after"),
+        transfer_s=Control.transfer_s if transfer is None else transfer,
+    )
+
+
+def planning(scope: Scope, spec: PlanningSpec) -> Planning:
+    settings = Planning(**spec.model_dump(include={"seasonal", "learn"}, exclude_none=True))
+    if settings.learn and settings.seasonal == "never":
+        (scope / "learn").refuse('has no use when seasonal is "never". Remove it.')
+    if spec.weekly is None:
+        return settings
+    weekly = (scope / "weekly").quantity(spec.weekly, "duration", "positive")
+    return replace(settings, weekly_s=weekly)
+
+
+def retention(scope: Scope, text: str | None) -> float:
+    seconds = scope.quantity(text or "400 d", "duration", "positive")
+    if seconds < DAY:
+        scope.refuse(f"is {text}, but must be at least a day.")
+    return seconds
+
+
+def loop(scope: Scope, spec: LoopSpec) -> Loop:
+    settings = Loop(Gains(**spec.gains.model_dump()) if spec.gains else None)
+    if spec.band is not None:
+        settings = replace(settings, band=(scope / "band").share(spec.band))
+    if spec.dead_band is not None:
+        dead_band = (scope / "dead_band").quantity(spec.dead_band, "level", "not negative")
+        settings = replace(settings, dead_band_m=dead_band)
+    if spec.level_noise is not None:
+        noise = (scope / "level_noise").quantity(spec.level_noise, "level", "not negative")
+        settings = replace(settings, level_noise_m=noise)
+    return settings
+
+
+def _step(scope: Scope, text: str) -> Step:
+    if found := re.fullmatch(r"(?:1 *)?(week|month)s?", text.strip().lower()):
+        return "week" if found[1] == "week" else "month"
+    seconds = round(scope.quantity(text, "duration", "positive"), 6)
+    if seconds < 1 or seconds % 1 > 0 or DAY % seconds > 0:
+        scope.refuse(
+            f'is {text}. Give whole seconds that divide a day, such as "15 min" or "6 h"; '
+            'or "1 week", or "1 month".'
+        )
+        return nan
+    return seconds
+
+
+@cache
+def _zones() -> list[str]:
+    return sorted(available_timezones())

@@ -1,0 +1,1 @@
+"""Parallel execution: worker processes, a Dask cluster and checkpoints."""

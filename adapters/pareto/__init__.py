@@ -1,1 +1,0 @@
-"""The trade-offs between a plant's objectives: sweep the weights, and keep what is not beaten."""

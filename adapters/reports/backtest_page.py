@@ -1,0 +1,139 @@
+"""`report.html`: one file that needs no network.
+
+Which charts a plant gets, and what is drawn in each.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from adapters.reports import wording
+from adapters.reports.plots import (
+    AMBER,
+    GREEN,
+    GREY,
+    MOST_POINTS,
+    PALE,
+    RED,
+    Chart,
+    Line,
+    over_time,
+    render,
+    time_axis,
+)
+from adapters.reports.run import Run
+from adapters.reports.steps import UNITS, levels, readings
+from adapters.reports.water_value import guide_levels, water_value_charts
+from adapters.reports.wording import unit_label
+from basin.physics.terms import Anchor
+from basin.plant.goals import Limit, Place
+from basin.plant.network import Point, Reservoir
+from basin.plant.wording import Words
+from basin.time.calendar import YEAR_DAYS
+
+
+def report_html(run: Run) -> str:
+    parts, starts = sections(run), run.trace.time_grid[:-1]
+    return render(
+        "report.html.jinja",
+        run=run,
+        settings=wording.settings(run),
+        objectives=(wording.OBJECTIVE_HEADERS, wording.objective_rows(run)),
+        limits=(wording.LIMIT_HEADERS, wording.limit_rows(run)),
+        has_limits=bool(run.trace.broken()),
+        sections=parts,
+        figures=[chart.figure for part in parts for chart in part.charts],
+        times=time_axis(run.plant.calendar, starts),
+        thinned=len(starts) > MOST_POINTS,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    title: str
+    charts: list[Chart]
+
+
+def sections(run: Run) -> list[Section]:
+    bounds, reservoirs = _thresholds(run), run.plant.reservoirs
+    found = [
+        Section(f"Reservoir {reservoir.name}", _reservoir(run, i, bounds))
+        for i, reservoir in enumerate(reservoirs)
+    ]
+    drawn = {
+        Place(quantity, reservoir.name)
+        for reservoir in reservoirs
+        for quantity in ("flow", "level")
+    }
+    others = [place for place in dict.fromkeys([*_downstream(run), *bounds]) if place not in drawn]
+    found.append(Section("Downstream", [_place(run, place, bounds[place]) for place in others]))
+    found.append(Section("Value of water", water_value_charts(run)))
+    found.append(Section("Objectives over time", list(_objectives(run))))
+    return [section for section in found if section.charts]
+
+
+def _reservoir(run: Run, i: int, bounds: dict[Place, list[Line]]) -> list[Chart]:
+    trace, reservoir, words = run.trace, run.plant.reservoirs[i], Words(run.plant)
+    steps = len(trace.sources)
+    flows = [
+        Line("inflow", trace.inflow[:, i], PALE, "area"),
+        Line("release", trace.releases[:, i]),
+        *bounds[Place("flow", reservoir.name)],
+    ]
+    days = run.plant.calendar.day_of_year(trace.time_grid[:-1]).astype(int) % YEAR_DAYS
+    guide = "guide curve" if reservoir.guide else "guide curve (the plan's median)"
+    heights = [
+        Line("full", np.full(steps, reservoir.level(reservoir.full_m3)), GREY, "dot"),
+        Line("empty", np.full(steps, reservoir.level(reservoir.empty_m3)), GREY, "dot"),
+        Line(guide, guide_levels(run, i)[days], GREEN, "dash"),
+        *bounds[Place("level", reservoir.name)],
+        Line("level", levels(reservoir, trace.storage[:-1, i])),
+    ]
+    return [
+        Chart("Flows", over_time(flows, *words.unit("m3/s"), held=True)),
+        Chart("Level", over_time(heights, *words.unit("m"))),
+    ]
+
+
+def _downstream(run: Run) -> Iterator[Place]:
+    for node in run.plant.nodes:
+        if not isinstance(node, Reservoir):
+            yield Place("level" if isinstance(node, Point) and node.rating else "flow", node.name)
+
+
+def _place(run: Run, place: Place, bounds: list[Line]) -> Chart:
+    lines = [Line(place.quantity, readings(run.trace, place)), *bounds]
+    where = " ".join(filter(None, (place.node, place.outlet))) or "the whole plant"
+    unit = Words(run.plant).unit(UNITS[place.quantity])
+    return Chart(f"{place.quantity.capitalize()} at {where}", over_time(lines, *unit, held=True))
+
+
+def _objectives(run: Run) -> Iterator[Chart]:
+    for k, goal in enumerate(run.plant.objectives):
+        total = Line(goal.name, np.cumsum(run.trace.amounts[:, k]))
+        kind = "a gain" if goal.sign > 0 else "a cost"
+        figure = over_time([total], unit_label(goal.unit))
+        yield Chart(f"{goal.name}: {kind}, summed from the start", figure)
+
+
+def _thresholds(run: Run) -> dict[Place, list[Line]]:
+    """Each limit and each cost's threshold, while it holds. A storage is drawn as its level."""
+    trace, found = run.trace, defaultdict(list)
+    when = trace.model.conditions(trace.time_grid, trace.drivers)
+    for k, term in enumerate(trace.model.terms):
+        if not term.sense or term.anchor != Anchor.ZERO or term.table:
+            continue
+        place, values, goal = term.at, when.threshold[:, k], term.goal
+        reservoir = run.plant.node(place.node) if place.node else None
+        if isinstance(reservoir, Reservoir) and place.quantity == "storage":
+            place, values = Place("level", reservoir.name), levels(reservoir, values)
+        values = np.where(when.rate[:, k] != 0, values, np.nan)
+        if isinstance(goal, Limit):
+            name = f"{goal.name} ({goal.kind})"
+            line = Line(name, values, RED, "dash" if goal.by is None else "markers")
+        else:
+            line = Line(f"{goal.name} threshold", values, AMBER, "dash")
+        found[place].append(line)
+    return found

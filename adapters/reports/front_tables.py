@@ -1,0 +1,113 @@
+"""`front.json`, `front.csv`, and the same figures in words. A changed key needs a new format."""
+
+import csv
+import io
+import json
+
+from adapters.config.options import spell_step
+from adapters.reports.wording import number, unit_label
+from basin.plant.goals import Objective
+from controller.studies.pareto import Front, Point
+
+FORMAT = 1
+
+
+def front_json(front: Front) -> str:
+    plant = front.plant
+    document = {
+        "format": FORMAT,
+        "site": plant.site,
+        "train": plant.calendar.describe(front.train),
+        "period": plant.calendar.describe(front.period),
+        "step": spell_step(plant.step),
+        "seed": front.seed,
+        "synthetic": front.synthetic,
+        "objectives": {
+            o.name: {"unit": o.unit, "better": better(o), "with_stored": bool(o.stored)}
+            for o in plant.objectives
+        },
+        "points": [
+            {
+                **_origin(front, point),
+                "weights": dict(point.plan.weights),
+                "objectives": dict(point.means),
+                "limit_steps": dict(point.broken),
+                "converged": point.plan.solution.convergence.reached,
+                "dominated": point not in front.kept,
+                "plan": front.plan_file(point),
+            }
+            for point in front.points
+        ],
+        "notes": list(front.notes),
+    }
+    return json.dumps(document, indent=2) + "\n"
+
+
+def front_csv(front: Front) -> str:
+    rows = [
+        {
+            **_origin(front, point),
+            **{f"weights.{name}": weight for name, weight in point.plan.weights.items()},
+            **{f"objectives.{name}": f"{mean:.10g}" for name, mean in point.means.items()},
+            "limit_steps": point.broken_steps,
+            "plan": front.plan_file(point),
+        }
+        for point in front.kept
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def better(objective: Objective) -> str:
+    return "more" if objective.sign > 0 else "less"
+
+
+def heading(objective: Objective) -> str:
+    credit = " with stored" if objective.stored else ""
+    return f"{objective.name}{credit}, {unit_label(objective.unit)}"
+
+
+def settings(front: Front) -> list[tuple[str, str]]:
+    describe, dropped = front.plant.calendar.describe, len(front.points) - len(front.kept)
+    step = spell_step(front.plant.step)
+    return [
+        ("Trained", describe(front.train)),
+        ("Period", f"{describe(front.period)}, in means per step of {step}"),
+        ("Data", "synthetic" if front.synthetic else "as recorded"),
+        *(("Forecast", f"{series.name}: {words}") for series, words in front.forecasts.items()),
+        ("Dropped", f"{dropped} of {len(front.points)} runs, as dominated within their series"),
+    ]
+
+
+def table(front: Front) -> tuple[list[str], list[list[str]]]:
+    """The headers, and a row for each point that is kept."""
+    limits = any(point.broken for point in front.kept)
+    headers = [
+        "Series",
+        *(f"Weight of {name}" for name in front.points[0].swept),
+        *map(heading, front.objectives),
+        *["Steps beyond limits"] * limits,
+    ]
+    rows = [
+        [
+            point.series.name,
+            *(f"{weight:g}" for weight in point.swept.values()),
+            *(number(point.means[objective.name]) for objective in front.objectives),
+            *[f"{point.broken_steps:,}"] * limits,
+        ]
+        for point in front.kept
+    ]
+    return headers, rows
+
+
+def _origin(front: Front, point: Point) -> dict[str, str | None]:
+    series = point.series
+    return {
+        "series": series.name,
+        "method": None if series.is_bound else series.method,
+        "controller": series.controller,
+        "forecast": front.forecasts[series],
+    }

@@ -1,0 +1,152 @@
+"""Files of issued forecasts: when each was issued, the time it is for, and its members."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from adapters.series.columns import columns_of
+from adapters.series.files import read_table, read_tables
+from adapters.series.intervals import intervals_of, usual_spacing
+from adapters.series.names import label
+from adapters.series.numbers import holds_numbers
+from adapters.series.pi_forecasts import ensembles
+from adapters.series.series import SeriesSource, on_intervals
+from adapters.series.stamps import parse_stamps
+from adapters.series.table import DecimalMark, RawColumn, Table, quoted, rows_by_code
+from adapters.series.time_columns import TimeColumns, find_time
+from adapters.series.timed import in_order, timed_table
+from adapters.series.zones import to_utc
+from basin.arrays import Floats
+from basin.errors import InputError
+from basin.time.calendar import DAY, Calendar
+from basin.time.series import interval_means
+
+_LEADS = ("lead", "lead time", "leadtime", "lead days", "lead hours", "horizon", "step")
+_LAYOUT = 'Expected the columns "issued", the time, and one for each member.'
+
+
+@dataclass(frozen=True, eq=False)
+class Issued:
+    usable_from: float
+    """The issue time, or the end of the day if only a date is given."""
+    time_grid: Floats
+    members: Floats
+    """[member, interval] in m³/s. NaN where a value is missing."""
+    series: str | None = None
+    assumed_unit: str | None = None
+    """The default unit, where the file left it to that."""
+
+
+def read_forecasts(
+    path: Path,
+    calendar: Calendar,
+    *,
+    unit: str | None,
+    default_unit: str | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    decimal: DecimalMark | None = None,
+    encoding: str | None = None,
+    inflows: Mapping[str, str | None] | None = None,
+) -> tuple[Issued, ...]:
+    """The forecasts in the order in which they become usable.
+
+    A header must agree with `unit`. `default_unit` is only for a file in which none has a unit.
+    `inflows` are the plant's, each with its `column`, by which PI-XML locations are recognised.
+    """
+    tables = read_tables(path, encoding)
+    if tables[0].origin:
+        source = SeriesSource(path, unit=unit, timezone=timezone)
+        found = ensembles(tables, calendar, timezone, inflows or {})
+        issues = (
+            _ensemble(some, *key, source, default_unit, calendar) for key, some in found.items()
+        )
+        return tuple(sorted(issues, key=lambda each: each.usable_from))
+    table = read_table(path, encoding)
+    issue = _issue_time(table)
+    names = next((column for column in table.columns if label(column.name) == "series"), None)
+    rest = [column for column in table.columns if column not in (*issue.parts, names)]
+    target = find_time(table, rest)
+    raw = [each for each in rest if each not in target.parts and label(each.name) not in _LEADS]
+    if any(label(column.name) == "member" for column in raw):
+        raise InputError(f"{path}: the members are not in columns of their own. {_LAYOUT}")
+    raw = [column for column in raw if holds_numbers(column)]
+    if not raw:
+        raise InputError(f"{path}: found no column of numbers. {_LAYOUT}")
+    columns = columns_of(table, raw, np.arange(len(table.lines)), decimal)
+    stated = unit or any(column.unit_as("flow") for column in columns)
+    assumed = None if stated else default_unit
+    if not (unit or assumed) and (bare := [c for c in columns if not c.unit_as("flow")]):
+        raise InputError(
+            f"{path}, column {quoted(bare[0].name)}: the file gives no unit. "
+            f'Add one to each member\'s header, as in "{bare[0].name} (m3/s)".'
+        )
+    members = np.array([each.values * each.factor("flow", unit or assumed) for each in columns])
+
+    issued = parse_stamps(table, issue.joined, day_first)
+    usable = np.where(
+        issued.has_clock,
+        to_utc(table, issued, calendar, timezone, midnight_is_date=False),
+        issued.wall - calendar.offset_s + DAY,
+    )
+    series = [cell.strip() for cell in names.cells] if names else [""] * len(usable)
+    _, by_time = np.unique(usable, return_inverse=True)
+    _, by_series = np.unique(series, return_inverse=True)
+    _, groups = np.unique(by_time * len(series) + by_series, return_inverse=True)
+    stamps = parse_stamps(table, target.joined, day_first)
+    times = to_utc(table, stamps, calendar, timezone, groups=groups)
+
+    ordered = [in_order(table, rows, times, target.joined, raw) for rows in rows_by_code(groups)]
+    spacings = np.concatenate([np.diff(times[rows]) for rows in ordered])
+    if not len(spacings) and stamps.has_clock.any():
+        raise InputError(f"{path}: one row for each forecast does not show how long a value holds.")
+    lone_s = usual_spacing(spacings) if len(spacings) else DAY
+    forecasts = []
+    for rows in ordered:
+        intervals = intervals_of(times[rows], calendar, lone_s=lone_s)
+        values = intervals.spread(members[:, rows])
+        name = series[rows[0]] or None
+        forecasts.append(Issued(float(usable[rows[0]]), intervals.time_grid, values, name, assumed))
+    return tuple(forecasts)
+
+
+def issue_columns(columns: Sequence[RawColumn]) -> list[RawColumn]:
+    names = ("issued", "issue", "issuetime", "issuedate")
+    return [column for column in columns if label(column.name).split(" ")[0] in names]
+
+
+def _ensemble(
+    tables: list[Table],
+    usable_from: float,
+    series: str | None,
+    source: SeriesSource,
+    default_unit: str | None,
+    calendar: Calendar,
+) -> Issued:
+    """Members that each have their own times, on the intervals that they have between them."""
+    stated = source.unit or any(table.columns[0].unit for table in tables)
+    assumed = None if stated else default_unit
+    traces = []
+    for table in tables:
+        timed = timed_table(table, calendar, source.timezone, None, None)
+        column = timed.columns[0]
+        if not (source.unit or assumed or column.unit):
+            raise InputError(
+                f"{source.path}: {quoted(column.name)} has no unit. Export it with one."
+            )
+        factor = column.factor("flow", source.unit or assumed)
+        intervals, values, _ = on_intervals(timed, column, source, calendar, "flow", factor)
+        traces.append((intervals.time_grid, values))
+    time_grid = np.unique(np.concatenate([own for own, _ in traces]))
+    members = np.array([interval_means(own, values, time_grid) for own, values in traces])
+    return Issued(usable_from, time_grid, members, series, assumed)
+
+
+def _issue_time(table: Table) -> TimeColumns:
+    parts = issue_columns(table.columns)
+    if not parts:
+        found = ", ".join(quoted(column.name) for column in table.columns[:6])
+        raise InputError(f'{table.path}: there is no column "issued"; it begins {found}. {_LAYOUT}')
+    return find_time(table, parts)

@@ -1,0 +1,246 @@
+"""The stored formats: each kind of record, its keys, and the class that it is read into.
+
+Kinds and keys are what files hold, and never change. Classes and fields may be renamed or moved at
+will: only the right-hand sides below follow them.
+
+To change what a record holds, declare a new kind for its class. Point the old kind at a function
+that takes the old keys and returns the new class. That function is the migration. Then raise the
+format of each file that can hold the new kind, so that an older Forebay refuses it by name.
+"""
+
+from typing import NamedTuple
+
+PLAN_FORMAT = CHECKPOINT_FORMAT = JOURNAL_FORMAT = ORDERS_FORMAT = 1
+USERS_FORMAT = SESSIONS_FORMAT = CONTACT_FORMAT = 1
+
+RELEASED_SOURCES = ("29962cdf5531",)
+"""The `source_digest` of each earlier release, whose checkpoints can still be resumed."""
+
+
+class Record(NamedTuple):
+    kind: str
+    target: str  # a class or a migration, by its full name
+    keys: str  # each is `key`, or `key=field` where the two differ
+
+
+# In the journal, beside each decision.
+_PLANT = (
+    Record(
+        "Plant",
+        "basin.plant.plant.Plant",
+        "site calendar step tick nodes objectives limits loops control planning units",
+    ),
+    Record("Calendar", "basin.time.calendar.Calendar", "zone"),
+    Record("Period", "basin.time.calendar.Period", "start end"),
+    Record("Season", "basin.time.calendar.Season", "first last"),
+    Record(
+        "Control",
+        "basin.plant.plant.Control",
+        "horizon_s members deadline_s blind_after_s transfer_s",
+    ),
+    Record("Planning", "basin.plant.plant.Planning", "seasonal weekly_s learn"),
+    Record("Loop", "basin.plant.plant.Loop", "gains band dead_band_m level_noise_m"),
+    Record("Gains", "basin.plant.plant.Gains", "proportional integral derivative"),
+    Record(
+        "Reservoir",
+        "basin.plant.network.Reservoir",
+        "name curve empty_m3 full_m3 outlets inflows spill capacity when_full head_at evaporation"
+        " flood_table guide",
+    ),
+    Record("RunOfRiver", "basin.plant.network.RunOfRiver", "name level_m outlets inflows spill"),
+    Record("Point", "basin.plant.network.Point", "name inflows rating spill outlets"),
+    Record(
+        "Outlet",
+        "basin.plant.network.Outlet",
+        "name capacity reach power forbidden outages consent notice_s",
+    ),
+    Record("Reach", "basin.plant.network.Reach", "to travel_s loss"),
+    Record("Outage", "basin.plant.network.Outage", "period available"),
+    Record("Turbine", "basin.plant.network.Turbine", "efficiency tailwater"),
+    Record(
+        "ScaledTurbine", "basin.plant.network.ScaledTurbine", "reference reference_head_m tailwater"
+    ),
+    Record("Table", "basin.plant.curves.Table", "x y"),
+    Record("Polynomial", "basin.plant.curves.Polynomial", "coefficients"),
+    Record(
+        "LevelNetwork",
+        "basin.plant.curves.NeuralRating",
+        "inputs hidden_weights hidden_bias output_weights output_bias",
+    ),
+    Record(
+        "Objective",
+        "basin.plant.goals.Objective",
+        "name kind at unit weight rate threshold scale exponent season stored",
+    ),
+    Record("Limit", "basin.plant.goals.Limit", "name kind at value rank season by stand_in"),
+    Record("Place", "basin.plant.goals.Place", "quantity node outlet"),
+    Record("Yearly", "basin.plant.goals.Yearly", "daily"),
+    Record("FromSeries", "basin.plant.goals.FromSeries", "name"),
+)
+
+# In plan files and checkpoints.
+_PLAN = (
+    Record(
+        "Plan",
+        "planners.plan.Plan",
+        "method options site weights train physics data scales inflows profile solution guide",
+    ),
+    Record(
+        "Options",
+        "planners.plan.Options",
+        "method points classes interpolation transitions seed restarts years predicts marginal "
+        "seasons samples learning",
+    ),
+    Record("Learning", "planners.plan.Learning", "choice admissible reward last_exploration rate"),
+    Record("Transitions", "planners.dp.traces.Transitions", "seasonal weekly terminal"),
+    Record("Case", "planners.dp.traces.Case", "letter r2"),
+    Record(
+        "Solution", "planners.plan.Solution", "value convergence classes traces policy predictor"
+    ),
+    Record("Convergence", "planners.dp.bellman.Convergence", "sweeps change tolerance"),
+    Record("Scales", "basin.physics.terms.Scales", "mean_m3s flood_m3s worth=water_value steepest"),
+    Record(
+        "InflowModel",
+        "basin.hydrology.inflows.InflowModel",
+        "year shares shift ceiling mean spread slopes thirds surprises=residuals",
+    ),
+    Record("Year", "basin.time.seasons.Year", "calendar step"),
+    Record("Profile", "basin.time.seasons.Profile", "year values"),
+    Record(
+        "StagedValue",
+        "planners.value.function.StagedValue",
+        "surface edges=time_grid table hydrology calendar",
+    ),
+    Record(
+        "NetworkValue",
+        "planners.value.neural.NeuralValue",
+        "network edges=time_grid table calendar",
+    ),
+    Record("Spline", "planners.value.spline.Spline", "points degree"),
+    Record("Corridor", "planners.value.radial.Corridor", "backbone centres"),
+    Record("Network", "planners.value.neural.NeuralNetwork", "lakes=reservoirs units"),
+    Record(
+        "FlowClasses",
+        "planners.dp.flow_classes.FlowClasses",
+        "wetness=antecedent unconditional samples",
+    ),
+    Record("ClassWeights", "planners.dp.flow_classes.ClassWeights", "outlooks"),
+    Record("Traces", "planners.dp.traces.Traces", "year flows"),
+    Record("TraceWeights", "planners.dp.traces.TraceWeights", "sizes prior case"),
+    Record("Policy", "planners.methods.policy_search.policy.Policy", "year terms parameters used"),
+    Record(
+        "Terms",
+        "planners.methods.policy_search.policy.Terms",
+        "outlet lake=reservoir greatest_m3s unit_m3s empty_m3 own below shares season holds "
+        "joining",
+    ),
+    Record(
+        "Agents",
+        "planners.methods.aggregation.agents.Agents",
+        "year views empty_m3 usable_m3 outlet lake=reservoir table",
+    ),
+    Record("Psr", "basin.hydrology.psr.Psr", "shares edges=bin_edges flows filter"),
+    Record(
+        "Filter",
+        "basin.hydrology.psr_spectral.Filter",
+        "starts normalisers operators restarts doubts=variances",
+    ),
+    Record("Par", "basin.hydrology.par.Par", "marginals quantiles persistence noise"),
+)
+
+# In the journal: what a decision knew, and what it left for the next.
+_DECISION = (
+    Record(
+        "Snapshot",
+        "controller.snapshot.Snapshot",
+        "time readings forecasts mode overrides consents",
+    ),
+    Record("Reading", "controller.snapshot.Reading", "time value"),
+    Record("Forecast", "basin.hydrology.forecast.Forecast", "issued_at start step_s members"),
+    Record(
+        "Override",
+        "controller.snapshot.Override",
+        "release_m3s until author reason outlet confirmed",
+    ),
+    Record(
+        "Memory",
+        "controller.memory.Memory",
+        "estimate belief history schedule basis week_basis standing=schedule_alarms asked "
+        "helms=loop_states wanted_since",
+    ),
+    Record(
+        "Estimate",
+        "controller.estimation.estimator.Estimate",
+        "time state level_time local_m3s upstream_m3s covariance release_m3s flows rivers "
+        "doubted=suspect",
+    ),
+    Record("State", "basin.physics.packed.State", "storage under_way=in_transit anchors"),
+    Record(
+        "History",
+        "controller.forecasting.hydrologic_state.History",
+        "wetness=antecedent volumes seconds skill",
+    ),
+    Record("Skill", "controller.forecasting.skill.Skill", "squares counts lagged pending"),
+    Record("Pending", "controller.forecasting.skill.Pending", "first_step sizes"),
+    Record(
+        "Belief", "controller.forecasting.hydrologic_state.Belief", "state stage volume_m3 seconds"
+    ),
+    Record(
+        "Schedule",
+        "controller.scheduling.schedule.Schedule",
+        "source edges=time_grid flows storage readings inflow drivers worth=water_value breaches "
+        "reasons warm",
+    ),
+    Record("Breach", "controller.scheduling.schedule.Breach", "limit time amount unit"),
+    Record(
+        "Iterate",
+        "controller.scheduling.mpc.problem.Iterate",
+        "variables bound_prices=bound_multipliers row_prices=row_multipliers",
+    ),
+    Record(
+        "Helm",
+        "controller.safety.bumpless.LoopState",
+        "by=source pid transfer_from transfer_m3s astray_since=deviating_since",
+    ),
+    Record("Pid", "controller.inner_loop.pid.Pid", "output_m3s summed last_error"),
+    Record("Alarm", "controller.snapshot.Alarm", "name severity message"),
+    Record("Answer", "controller.snapshot.Answer", "reservoir outlets source reason in_command"),
+    Record(
+        "WeekAhead",
+        "planners.weekly.WeekAhead",
+        "edges=time_grid drivers available wetness=antecedent forecast",
+    ),
+    Record("Scenarios", "basin.hydrology.scenarios.Scenarios", "flows chance=probability"),
+)
+
+# Never read back: their digest names a run's checkpoints.
+_RUN = (
+    Record("Series", "basin.time.series.Series", "edges=time_grid values"),
+    Record(
+        "Sweep",
+        "controller.studies.pareto.Sweep",
+        "plant record train period storage weights options series forecasts",
+    ),
+    Record("ChosenForecast", "basin.hydrology.forecasters.ChosenForecast", "label forecaster"),
+    Record("Perfect", "basin.hydrology.forecasters.Perfect", "plant record names horizon_s every"),
+    Record(
+        "Synthetic",
+        "basin.hydrology.forecasters.Synthetic",
+        "plant record period horizon_s r2 seed",
+    ),
+    Record("Archive", "basin.hydrology.forecasters.Archive", "issues"),
+    Record("Series", "controller.studies.pareto.Series", "method controller forecast"),
+)
+
+# Plain JSON objects, which do not name their kind.
+_STATE_FOLDER = (
+    Record(
+        "Orders",
+        "controller.operator.orders.Orders",
+        "site instance mode overrides consents revision reserved_seq damaged",
+    ),
+    Record("User", "adapters.storage.users.User", "name role password token"),
+    Record("Session", "adapters.web.api.sessions.Session", "name stamp until"),
+)
+
+RECORDS = (*_PLANT, *_PLAN, *_DECISION, *_RUN, *_STATE_FOLDER)

@@ -1,0 +1,77 @@
+"""What a long command shows while it works. It goes to stderr, which leaves stdout to results.
+
+The short tables that commands end with. `rich` is loaded late, to keep help quick.
+"""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import progress as bars
+from rich.console import Console
+
+from planners.parallel import Progress, silent
+
+_REDRAW_S = 0.1
+
+
+@contextmanager
+def progress_bar(first: str) -> Iterator[Progress]:
+    """One bar that is gone when the work is done. Without a terminal there is none."""
+    if not sys.stderr.isatty():
+        yield silent
+        return
+    columns = (
+        bars.TextColumn("{task.description:<28}"),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task, shown, drawn_at = bar.add_task(first, total=1.0), first, 0.0
+
+        def show(what: str, done: float) -> None:
+            nonlocal shown, drawn_at
+            if what != shown or time.monotonic() - drawn_at > _REDRAW_S:
+                # A bar that has once been full stops its clock.
+                bar.update(task, description=what, completed=min(done, 0.999))
+                shown, drawn_at = what, time.monotonic()
+
+        yield show
+
+
+def note(texts: Iterable[str]) -> None:
+    for text in texts:
+        print(f"Note: {text}", file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Another user's words must not move the cursor, or forge a line."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    """Lines are not wrapped, so that a path can be copied."""
+    rows = list(facts)
+    width = max(len(name) for name, _ in rows)
+    for name, text in rows:
+        print(f"{name:<{width}}  {text}")
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """The first column holds names, and the others figures."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    first, *others = headers
+    columns = (Column(name, justify="right", overflow="fold") for name in others)
+    table = Table(Column(first, overflow="fold"), *columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, highlight=False).print(table)

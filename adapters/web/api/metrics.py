@@ -1,0 +1,92 @@
+"""Prometheus metrics. A tick only counts; all else is read when they are scraped."""
+
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from adapters.service.cycle import Turn
+from adapters.service.service import Service
+from adapters.web.api.status_reader import StatusReader
+
+_SECONDS = (0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+
+
+def registry_of(service: Service) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    ticks = Counter("forebay_ticks", "Decisions made.", registry=registry)
+    late = Counter("forebay_ticks_late", "Decisions too late to be sent.", registry=registry)
+    seconds = Histogram(
+        "forebay_decision_seconds", "Time to decide.", buckets=_SECONDS, registry=registry
+    )
+    answers = Counter(
+        "forebay_answers", "Setpoints and advice.", ["reservoir", "source"], registry=registry
+    )
+
+    def count(turn: Turn) -> None:
+        ticks.inc()
+        late.inc(turn.late)
+        seconds.observe(turn.seconds)
+        for answer in turn.decision.answers:
+            answers.labels(answer.reservoir, answer.source).inc()
+
+    service.cycle.listeners.append(count)
+    registry.register(_Present(service))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class _Present(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        service, status = self._service, StatusReader(self._service).status()
+        yield CounterMetricFamily("forebay_ticks_missed", "Ticks skipped.", service.clock.missed)
+        yield GaugeMetricFamily("forebay_ready", "Ready to decide.", status.ready)
+        yield GaugeMetricFamily("forebay_broker_connected", "Subscribed.", status.broker.connected)
+        modes = ((mode, mode == status.mode) for mode in ("advisory", "manual", "auto"))
+        yield _gauge("mode", "1 for the mode in force.", "mode", modes)
+
+        active = [alarm for alarm in status.alarms if alarm.active]
+        counts = ((s, sum(a.severity == s for a in active)) for s in ("warning", "critical"))
+        yield _gauge("alarms", "Active alarms.", "severity", counts)
+        yield _gauge("alarm", "1 for each active alarm.", "name", ((a.name, 1) for a in active))
+
+        ages = ((signal.name, signal.age_s) for signal in status.signals)
+        yield _gauge("signal_age_seconds", "Of the last reading believed.", "signal", ages)
+        faulty = ((signal.name, bool(signal.fault)) for signal in status.signals)
+        yield _gauge("signal_faulty", "1 if faulty at the last decision.", "signal", faulty)
+        faults = CounterMetricFamily(
+            "forebay_signal_faults", "Readings refused.", labels=["signal", "fault"]
+        )
+        for name, channel in service.inbox.instruments.channels.items():
+            for fault, count in dict(channel.faults).items():
+                faults.add_metric([name, fault], count)
+        yield faults
+
+        reservoirs, answered = status.reservoirs, [(r.name, r.answer) for r in status.reservoirs]
+        for name, meaning, values in (
+            ("level_meters", "As estimated.", [(r.name, r.level_m) for r in reservoirs]),
+            ("inflow_m3s", "As estimated.", [(r.name, r.inflow_m3s) for r in reservoirs]),
+            ("release_m3s", "As measured.", [(r.name, r.release_m3s) for r in reservoirs]),
+            ("answer_m3s", "Setpoint or advice.", [(n, a.release_m3s) for n, a in answered if a]),
+            ("in_command", "1 for a setpoint.", [(n, a.in_command) for n, a in answered if a]),
+            (
+                "overridden",
+                "1 under an override.",
+                [(r.name, bool(r.override)) for r in reservoirs],
+            ),
+        ):
+            yield _gauge(name, meaning, "reservoir", values)
+
+
+def _gauge(
+    name: str, meaning: str, label: str, values: Iterable[tuple[str, float | None]]
+) -> Metric:
+    family = GaugeMetricFamily(f"forebay_{name}", meaning, labels=[label])
+    for key, value in values:
+        if value is not None:
+            family.add_metric([key], float(value))
+    return family

@@ -1,0 +1,76 @@
+"""A forecast as it was issued, and the part of it that is sound."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.time.series import interval_means
+
+LONGEST_GAP = 3
+"""Intervals in a row that are bridged by a straight line. A longer gap ends the forecast."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    issued_at: float
+    start: float
+    step_s: float
+    members: Floats  # [member, interval]; NaN where a value is missing
+
+    @property
+    def end(self) -> float:
+        """Where its sound part ends."""
+        return float(self.start + self.step_s * self._sound.shape[1])
+
+    @property
+    def flaws(self) -> str | None:
+        """What had to be mended or left out."""
+        (members, length), (kept, sound) = self.members.shape, self._sound.shape
+        missing = int((~np.isfinite(self.members)).sum())
+        if not missing:
+            return None
+        return (
+            f"{missing} of its {members * length} values are missing or implausible; "
+            f"{kept} of {members} members and {sound} of {length} intervals are used"
+        )
+
+    def over(self, time_grid: Floats) -> Floats:
+        """Its mean in each step, as [member, step]. NaN where it covers under half a step."""
+        own = self.start + self.step_s * np.arange(self._sound.shape[1] + 1)
+        clipped = np.clip(time_grid, own[0], own[-1])
+        covered = np.flatnonzero(np.diff(clipped) >= np.diff(time_grid) / 2)
+        means = np.full((max(len(self._sound), 1), len(time_grid) - 1), np.nan)
+        if len(covered):
+            onto = clipped[covered[0] : covered[-1] + 2]
+            means[:, covered] = interval_means(own, self._sound, onto)
+        return means
+
+    @cached_property
+    def _sound(self) -> Floats:
+        """Short gaps are bridged. A member that has run out takes the mean of the others."""
+        known = np.isfinite(self.members)
+        if known.all():
+            return self.members
+        useful = known.sum(axis=1) >= max(np.median(known.sum(axis=1)) / 2, 1)
+        if not useful.any():
+            return np.empty((0, 0))
+        members = np.array([_bridged(member) for member in self.members[useful]])
+        present = np.isfinite(members)
+        enough = present.mean(axis=0) >= 0.5
+        length = len(enough) if enough.all() else int(np.argmin(enough))
+        members, present = members[:, :length], present[:, :length]
+        mean = np.where(present, members, 0.0).sum(axis=0) / present.sum(axis=0)
+        return np.where(present, members, mean)
+
+
+def _bridged(member: Floats) -> Floats:
+    known = np.isfinite(member)
+    index = np.flatnonzero(known)
+    filled = np.interp(np.arange(len(member)), index, member[known])
+    filled[index[-1] + 1 :] = np.nan
+    for before, after in zip([-1, *index[:-1]], index, strict=True):
+        if after - before - 1 > LONGEST_GAP:
+            filled[before + 1 : after] = np.nan
+    return np.asarray(filled)

@@ -1,0 +1,146 @@
+"""Where a simulation's forecasts come from. Only these look into the future, and say so."""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from typing import Protocol
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.hydrology.forecast import Forecast
+from basin.plant.plant import Plant
+from basin.time.calendar import DAY, HOUR, WEEK, Period, Step
+from basin.time.series import Record, tabulate
+
+
+class Forecaster(Protocol):
+    def at(self, time: float) -> Mapping[str, Forecast]:
+        """The latest forecast of each series that may be used at `time`."""
+
+
+def issue_step(plant: Plant) -> Step:
+    """Simulated inflow forecasts are issued each step, but at most four times a day."""
+    return plant.step if isinstance(plant.step, str) else max(plant.step, 6 * HOUR)
+
+
+@dataclass(frozen=True, eq=False)
+class Perfect:
+    """The true values of some series, for `horizon_s` from each issue."""
+
+    plant: Plant
+    record: Record
+    names: Sequence[str]
+    horizon_s: float
+    every: Step
+
+    def at(self, time: float) -> Mapping[str, Forecast]:
+        issued, following = self.plant.calendar.time_grid_from(time, 1, self.every)
+        step_s = min(self.plant.step_s, DAY)
+        count = ceil(max(self.horizon_s, following - issued) / step_s - 1e-9)
+        values = tabulate(self.record, self.names, issued + step_s * np.arange(count + 1))
+        return _issue(self.names, issued, step_s, values)
+
+
+def known_drivers(plant: Plant, record: Record) -> Perfect:
+    """Prices and the like, published daily for seven days."""
+    every = plant.step if isinstance(plant.step, str) else DAY
+    return Perfect(plant, record, plant.drivers, WEEK, every)
+
+
+@dataclass(frozen=True, eq=False)
+class Synthetic:
+    """Forecasts whose R² with the true log flow is chosen (GMOVE: Grygier et al. 1989).
+
+    Each is the regression of the truth on a noisy copy of it, so it is calibrated, as a good
+    forecaster's would be. The noise is correlated across rivers as the rivers are. It only
+    shrinks as a day draws near, so comparing issues reveals nothing that the latest does not hold.
+    """
+
+    plant: Plant
+    record: Record
+    period: Period
+    horizon_s: float
+    r2: tuple[float, float]  # at the first lead and at the last
+    seed: int = 0
+
+    def at(self, time: float) -> Mapping[str, Forecast]:
+        calendar, interval = self.plant.calendar, self._interval
+        issued, following = calendar.time_grid_from(time, 1, issue_step(self.plant))
+        end = max(issued + self.horizon_s, following)
+        time_grid = calendar.time_grid(Period(issued, end), interval)
+        shift, mean, root = self._climate
+        coming = tabulate(self.record, self.plant.rivers, time_grid)
+        truth = np.log(np.maximum(coming, -shift / 1.1) + shift)
+        last_lead = max(self.horizon_s - (time_grid[1] - time_grid[0]), 1)
+        r2 = np.interp(time_grid[:-1] - time_grid[0], [0, last_lead], self.r2)
+        added = np.sqrt(np.maximum(np.diff((1 - r2) / r2, prepend=0), 0))
+        noise, first = np.empty_like(truth), calendar.index(issued, interval)
+        for lead in range(len(truth)):
+            rng = np.random.default_rng([self.seed, first + lead + 2**40])
+            noise[lead] = added[: lead + 1] @ rng.standard_normal((lead + 1, len(mean))) @ root.T
+        unexplained = (1 - r2[:, None]) * (root**2).sum(axis=1)
+        flows = np.exp(mean + r2[:, None] * (truth + noise - mean) + unexplained / 2) - shift
+        step_s = min(self.plant.step_s, DAY)
+        starts = issued + step_s * np.arange(ceil((end - issued) / step_s - 1e-9))
+        held = flows[np.searchsorted(time_grid, starts, "right") - 1]
+        return _issue(self.plant.rivers, issued, step_s, held)
+
+    @cached_property
+    def _interval(self) -> Step:
+        """Errors are drawn for each of the record's intervals: finer ones would average out."""
+        step = issue_step(self.plant)
+        coarsest = max(self.record[river].interval_s for river in self.plant.rivers)
+        return step if isinstance(step, str) or coarsest <= step else DAY
+
+    @cached_property
+    def _climate(self) -> tuple[Floats, Floats, Floats]:
+        """The log flows' shift, mean and covariance root, over the seasons of the period."""
+        calendar, series = self.plant.calendar, self.record[self.plant.rivers[0]]
+        time_grid = calendar.time_grid(
+            Period(series.time_grid[0], series.time_grid[-1]), self._interval
+        )
+        flows = tabulate(self.record, self.plant.rivers, time_grid)
+        run = calendar.time_grid(Period(self.period.start, self.period.end + self.horizon_s), DAY)
+        days = calendar.day_of_year(run).astype(int)
+        in_season = np.isin(calendar.day_of_year(time_grid[:-1]).astype(int), days)
+        flows = flows[in_season & ~np.isnan(flows).any(axis=1)]
+        margin = np.maximum(1e-3 * np.abs(flows).mean(axis=0), 1e-9)
+        shift = 1.1 * np.maximum(-flows.min(axis=0), 0) + margin
+        logs = np.log(flows + shift)
+        covariance = np.atleast_2d(np.cov(logs.T, bias=True)) + 1e-9 * np.eye(len(shift))
+        return shift, logs.mean(axis=0), np.linalg.cholesky(covariance)
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """Forecasts that were really issued, in the order of their issue, for each series."""
+
+    issues: Mapping[str, Sequence[Forecast]]
+
+    def at(self, time: float) -> Mapping[str, Forecast]:
+        latest = {
+            name: bisect_right(issues, time, key=lambda forecast: forecast.issued_at) - 1
+            for name, issues in self.issues.items()
+        }
+        return {name: self.issues[name][i] for name, i in latest.items() if i >= 0}
+
+
+def _issue(
+    names: Sequence[str], issued: float, step_s: float, values: Floats
+) -> dict[str, Forecast]:
+    """A forecast of each series, which ends where its record does."""
+    lengths = np.isfinite(values).cumprod(axis=0).sum(axis=0)
+    return {
+        name: Forecast(float(issued), float(issued), step_s, values[None, :length, i].copy())
+        for i, (name, length) in enumerate(zip(names, lengths, strict=True))
+        if length
+    }
+
+
+@dataclass(frozen=True)
+class ChosenForecast:
+    label: str  # for every output
+    forecaster: Forecaster | None

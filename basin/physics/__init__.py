@@ -1,0 +1,1 @@
+"""The water balance and the power that it makes, as compiled kernels and a simulator."""

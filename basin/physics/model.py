@@ -1,0 +1,212 @@
+"""A plant made ready for the kernels, at one length of step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from basin.arrays import Floats, Ints
+from basin.compiled import inner_kernel, kernel
+from basin.physics.conditions import Conditions, conditions
+from basin.physics.packed import NONE, Net, Outcome, State, at_rest, blank_outcome, pack
+from basin.physics.step import BY_OUTLET, BY_ROUTE, finish, step
+from basin.physics.terms import NODE_READINGS, Scales, Term, terms_of
+from basin.plant.network import Reservoir, RunOfRiver
+from basin.plant.plant import Plant
+from basin.time.calendar import nominal_seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """What came of following one schedule on several inflow scenarios."""
+
+    reward: Floats  # [scenario]
+    readings: Floats  # [scenario, step, reading]
+    raw: Floats  # [scenario, step, term]
+    storage: Floats  # [scenario, step + 1, reservoir]
+    left: Floats  # [scenario, reservoir]: the last storage, with the water under way
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    plant: Plant
+    terms: list[Term]
+    net: Net
+
+    @classmethod
+    def exact(cls, plant: Plant, scales: Scales | None = None, step_s: float = 0.0) -> "Model":
+        """The plant as it is, at `step_s` or else its own step."""
+        terms = terms_of(plant, scales)
+        return cls(plant, terms, pack(plant, terms, step_s or nominal_seconds(plant.step)))
+
+    @classmethod
+    def memoryless(cls, plant: Plant, scales: Scales | None = None) -> "Model":
+        """The plant as planners see it: storage is all its state, so water arrives at once."""
+        terms = terms_of(plant, scales, stand_ins=True)
+        return cls(plant, terms, pack(plant, terms, np.inf))
+
+    @cached_property
+    def reservoir_nodes(self) -> Ints:
+        """Each reservoir's position among the nodes."""
+        return np.flatnonzero(self.net.nodes["reservoir"] != NONE)
+
+    @cached_property
+    def empty(self) -> Floats:
+        return np.array([reservoir.empty_m3 for reservoir in self.plant.reservoirs])
+
+    @cached_property
+    def usable(self) -> Floats:
+        return np.array([reservoir.usable_m3 for reservoir in self.plant.reservoirs])
+
+    @cached_property
+    def routes(self) -> Ints:
+        """The planners' decisions: each reservoir's first outlet to each of its destinations."""
+        spans = (self.plant.outlets_of(reservoir) for reservoir in self.plant.reservoirs)
+        return np.unique(np.concatenate([self.net.outlets["route"][span] for span in spans]))
+
+    @cached_property
+    def controlled(self) -> Ints:
+        """The outlets that belong to reservoirs."""
+        return np.flatnonzero(np.isin(self.outlet_nodes, self.reservoir_nodes))
+
+    @cached_property
+    def outlet_nodes(self) -> Ints:
+        nodes = self.net.nodes
+        return np.repeat(np.arange(len(nodes)), nodes["end_outlet"] - nodes["first_outlet"])
+
+    @cached_property
+    def largest_flows(self) -> Floats:
+        """The most that each outlet can pass, at any level."""
+        fills = np.linspace(0, 1, 33)
+        flows = [self.capacities(self.empty + fill * self.usable) for fill in fills]
+        return np.asarray(np.max(flows, axis=0))
+
+    def capacities(self, storage: Floats) -> Floats:
+        """The most that each outlet can pass on its own, with the lakes at `storage`."""
+        flows, storages = list[float](), iter(storage)
+        for node in self.plant.nodes:
+            if isinstance(node, Reservoir):
+                level = node.curve(next(storages))
+                shared = float(node.capacity(level)) if node.capacity else np.inf
+                flows += [min(float(outlet.capacity(level)), shared) for outlet in node.outlets]
+            elif isinstance(node, RunOfRiver):
+                flows += [float(outlet.capacity(node.level_m)) for outlet in node.outlets]
+        return np.maximum(flows, 0.0)
+
+    @cached_property
+    def reaches(self) -> Floats:
+        """[node, node]: 1 where the first one's water passes the second, itself included."""
+        reaches = np.eye(len(self.net.nodes), dtype=bool)
+        for i, fed in enumerate(self.fed_nodes):
+            for to in fed:
+                reaches[:, to] |= reaches[:, i]
+        return reaches.astype(float)
+
+    @cached_property
+    def fed_nodes(self) -> list[set[int]]:
+        """For each node, those that its outlets and its spill lead to."""
+        ends = self.net.outlets["to"].tolist()
+        return [
+            {int(node.to), *ends[node.first_outlet : node.end_outlet]} - {NONE}
+            for node in self.net.nodes
+        ]
+
+    @cached_property
+    def reservoirs_below(self) -> Floats:
+        """[reservoir, reservoir]: 1 where the second is downstream of the first."""
+        return np.asarray(
+            self.reaches[np.ix_(self.reservoir_nodes, self.reservoir_nodes)]
+            - np.eye(len(self.empty))
+        )
+
+    @cached_property
+    def natural_gains(self) -> Floats:
+        """[node, river]: what would pass each node if nothing were stored or lost.
+
+        A node with several destinations counts in full at each of them, but once at any node.
+        """
+        return np.asarray(self.reaches.T @ self.net.gains)
+
+    def fill(self, storage: Floats) -> Floats:
+        """Storage from 0, empty, to 1, full."""
+        return (storage - self.empty) / self.usable
+
+    def flows(self, readings: Floats) -> Floats:
+        """The outlets' flows among some readings."""
+        return readings[..., NODE_READINGS * len(self.net.nodes) : -1 : 2]
+
+    def of_reservoirs(self, readings: Floats, quantity: int) -> Floats:
+        """The reservoirs' `FLOW`, `LEVEL`, `STORAGE` or `POWER` among some readings."""
+        return readings[..., NODE_READINGS * self.reservoir_nodes + quantity]
+
+    def at_rest(self, storage: Floats) -> State:
+        return at_rest(self.net, storage)
+
+    def outcome(self) -> Outcome:
+        return blank_outcome(self.plant, self.net)
+
+    def conditions(self, time_grid: Floats, drivers: Floats, outages: bool = True) -> Conditions:
+        return conditions(self.plant, self.terms, time_grid, drivers, outages)
+
+    def roll_out(
+        self, state: State, when: Conditions, rivers: Floats, asked: Floats, by_route: bool = False
+    ) -> Rollout:
+        """Simulate `asked` [scenario, step, outlet] under `rivers` [scenario, step, river]."""
+        out, (scenarios, steps, _), reservoirs = self.outcome(), rivers.shape, len(state.storage)
+        results = (
+            np.zeros(scenarios),
+            np.empty((scenarios, steps, len(out.readings))),
+            np.empty((scenarios, steps, len(out.raw))),
+            np.empty((scenarios, steps + 1, reservoirs)),
+            np.empty((scenarios, reservoirs)),
+        )
+        flows = np.empty((scenarios, steps, len(out.flows)))
+        flows[:] = asked
+        mode = BY_ROUTE if by_route else BY_OUTLET
+        rivers = np.array(rivers, dtype=float, order="C")
+        _roll_out(self.net, when, rivers, flows, mode, state, state.copy(), out, *results)
+        return Rollout(*results)
+
+
+@inner_kernel
+def restore(state: State, start: State) -> None:
+    """Make `state` equal to `start`."""
+    copy(start.storage, state.storage)
+    copy(start.anchors, state.anchors)
+    for node in range(len(start.in_transit)):
+        copy(start.in_transit[node], state.in_transit[node])
+
+
+@inner_kernel
+def copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def _roll_out(
+    net: Net,
+    when: Conditions,
+    rivers: Floats,
+    asked: Floats,
+    mode: int,
+    start: State,
+    state: State,
+    out: Outcome,
+    reward: Floats,
+    readings: Floats,
+    raw: Floats,
+    storage: Floats,
+    left: Floats,
+) -> None:
+    last = rivers.shape[1] - 1
+    for m in range(len(rivers)):
+        restore(state, start)
+        copy(state.storage, storage[m, 0])
+        for t in range(last + 1):
+            reward[m] += step(net, when, t, rivers[m, t], asked[m, t], mode, state, out)
+            copy(out.readings, readings[m, t])
+            copy(out.raw, raw[m, t])
+            copy(state.storage, storage[m, t + 1])
+        reward[m] += finish(net, when, last, rivers[m, last], state, out)
+        copy(state.storage, left[m])

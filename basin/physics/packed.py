@@ -1,0 +1,182 @@
+"""A plant flattened into a few arrays, so that one compiled kernel serves every plant."""
+
+from collections.abc import Iterable, Sequence
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from basin.arrays import Floats, Records
+from basin.physics.terms import Term, reading_count, reading_index
+from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Polynomial, Table, constant
+from basin.plant.network import Node, Outlet, Point, Reach, Reservoir, ScaledTurbine
+from basin.plant.plant import Plant
+
+NONE = -1
+TABLE, POLYNOMIAL, NEURAL = range(3)
+
+
+def _record(integers: str, reals: str) -> np.dtype[np.void]:
+    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in reals.split()]
+    return np.dtype((np.record, fields))
+
+
+# A field that names a curve holds its position in `numbers`. `to`, `lag` and `arrives` describe
+# a reach: the node that it leads to, its travel time in steps, and the share that is not lost.
+NODE = _record(
+    "reservoir first_outlet end_outlet level area capacity opens_when_full head_at_end tail to",
+    "lag arrives empty full",
+)
+OUTLET = _record(
+    "capacity power tailwater forbidden route has_bypass to", "lag arrives reference_head"
+)
+TERM = _record("reading node sense anchor table", "weight scale exponent")
+
+
+class Net(NamedTuple):
+    nodes: Records
+    outlets: Records
+    terms: Records
+    gains: Floats  # [node, river]
+    lands: Floats  # [node, reservoir]: the share of water on its way to a node that is stored
+    numbers: Floats  # curves, each as its kind, its length and its data
+
+
+class State(NamedTuple):
+    """What one step leaves to the next."""
+
+    storage: Floats  # [reservoir], m³
+    in_transit: Floats  # [node, steps from now], m³
+    anchors: Floats  # [term]; NaN until known
+
+    def copy(self) -> "State":
+        return State._make(array.copy() for array in self)
+
+
+class Outcome(NamedTuple):
+    """What happened in one step."""
+
+    readings: Floats  # see `reading_index`
+    raw: Floats  # [term]
+    flows: Floats  # [outlet], m³/s
+    spill: Floats  # [node], m³/s that passed no outlet
+    inflow: Floats  # [node], m³/s from rivers and from upstream
+    gone: Floats  # [node], m³ evaporated, lost on the way or passed out of the system
+    unplaced: Floats  # [outlet]: working space
+
+
+def pack(plant: Plant, terms: Sequence[Term], step_s: float) -> Net:
+    """Pack a plant for steps of about `step_s`. With an infinite one, water arrives at once."""
+    packer = _Packer(plant, step_s)
+    nodes = _rows(NODE, (packer.node(node) for node in plant.nodes))
+    outlets = _rows(OUTLET, (packer.outlet(*pair) for pair in plant.outlets))
+    packed_terms = _rows(TERM, (packer.term(term) for term in terms))
+    gains = np.array([[dict(n.inflows).get(r, 0.0) for r in plant.rivers] for n in plant.nodes])
+    lands = np.zeros((len(nodes), len(plant.reservoirs)))
+    for i in reversed(range(len(nodes))):
+        if nodes[i].reservoir != NONE:
+            lands[i, nodes[i].reservoir] = 1.0
+        elif nodes[i].to != NONE:
+            lands[i] = nodes[i].arrives * lands[nodes[i].to]
+    for i, node in enumerate(nodes):
+        for reach in (node, *outlets[node.first_outlet : node.end_outlet]):
+            if reach.to != NONE and nodes[reach.to].reservoir == NONE:
+                nodes[reach.to].tail = max(nodes[reach.to].tail, nodes[i].tail + ceil(reach.lag))
+    return Net(nodes, outlets, packed_terms, gains, lands, np.array(packer.numbers))
+
+
+def at_rest(net: Net, storage: Floats) -> State:
+    """A state with no water under way and no past."""
+    slots = 2 + int(max([*net.nodes["lag"], *net.outlets["lag"]]))
+    anchors = np.full(len(net.terms), np.nan)
+    return State(np.array(storage, dtype=float), np.zeros((len(net.nodes), slots)), anchors)
+
+
+def blank_outcome(plant: Plant, net: Net) -> Outcome:
+    nodes, outlets = len(net.nodes), len(net.outlets)
+    sizes = (reading_count(plant), len(net.terms), outlets, nodes, nodes, nodes, outlets)
+    return Outcome._make(np.zeros(size) for size in sizes)
+
+
+def _rows(dtype: np.dtype[np.void], rows: Iterable[dict[str, float]]) -> Records:
+    return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
+
+
+class _Packer:
+    def __init__(self, plant: Plant, step_s: float) -> None:
+        self.plant, self.step_s = plant, step_s
+        self.position = {node.name: i for i, node in enumerate(plant.nodes)}
+        self.numbers: list[float] = []
+
+    def node(self, node: Node) -> dict[str, float]:
+        outlets = self.plant.outlets_of(node)
+        row = {"first_outlet": outlets.start, "end_outlet": outlets.stop, **self.reach(node.spill)}
+        if not isinstance(node, Reservoir):
+            level = node.rating if isinstance(node, Point) else constant(node.level_m)
+            return row | {"reservoir": NONE, "capacity": NONE, "level": self.curve(level, node)}
+        return row | {
+            "reservoir": self.plant.reservoirs.index(node),
+            "level": self.curve(node.curve),
+            "area": self.curve(node.area),
+            "capacity": self.curve(node.capacity),
+            "opens_when_full": node.when_full == "outlets",
+            "head_at_end": node.head_at == "end",
+            "empty": node.empty_m3,
+            "full": node.full_m3,
+        }
+
+    def outlet(self, node: Node, outlet: Outlet) -> dict[str, float]:
+        route = [other for other in node.outlets if other.reach.to == outlet.reach.to]
+        has_gate = isinstance(node, Reservoir) and any(other.power is None for other in route)
+        row = {
+            "capacity": self.curve(outlet.capacity),
+            "forbidden": self.store(TABLE, len(outlet.forbidden), np.ravel(outlet.forbidden)),
+            "route": self.plant.outlets_of(node).start + node.outlets.index(route[0]),
+            "has_bypass": outlet.power is not None and has_gate,
+            "power": NONE,
+            **self.reach(outlet.reach),
+        }
+        if isinstance(outlet.power, ScaledTurbine):
+            row["power"] = self.curve(outlet.power.reference)
+            row["reference_head"] = outlet.power.reference_head_m
+        elif outlet.power:
+            row["power"] = self.curve(outlet.power.efficiency)
+        return row | {"tailwater": self.curve(outlet.power.tailwater if outlet.power else None)}
+
+    def term(self, term: Term) -> dict[str, float]:
+        copied = ("sense", "anchor", "weight", "scale", "exponent")
+        return {
+            "reading": reading_index(self.plant, term.at),
+            "node": self.position.get(term.at.node or "", NONE),
+            "table": self.curve(term.table),
+            **{key: getattr(term, key) for key in copied},
+        }
+
+    def reach(self, reach: Reach) -> dict[str, float]:
+        to = self.position.get(reach.to or "", NONE)
+        return {"to": to, "lag": reach.travel_s / self.step_s, "arrives": 1 - reach.loss}
+
+    def curve(self, curve: Curve | NeuralRating | None, node: Node | None = None) -> int:
+        if isinstance(curve, Table):
+            return self.store(TABLE, len(curve.x), (*curve.x, *curve.y))
+        if isinstance(curve, Polynomial):
+            return self.store(POLYNOMIAL, len(curve.coefficients), curve.coefficients)
+        if curve is None or node is None:
+            return NONE
+        units = neural_units(curve, node, self.plant.rivers)
+        return self.store(NEURAL, len(units), (curve.output_bias, *units.ravel()))
+
+    def store(self, kind: int, length: int, data: Iterable[float]) -> int:
+        position = len(self.numbers)
+        self.numbers += [float(kind), float(length), *data]
+        return position
+
+
+def neural_units(network: NeuralRating, node: Node, rivers: Sequence[str]) -> Floats:
+    """A row for each unit: its output weight, its bias, and weights on upstream and each river."""
+    columns = {name: i + 2 for i, name in enumerate((UPSTREAM, *rivers))}
+    units = np.zeros((len(network.hidden_bias), 2 + len(columns)))
+    units[:, 0], units[:, 1] = network.output_weights, network.hidden_bias
+    for name, weights in zip(network.inputs, np.transpose(network.hidden_weights), strict=True):
+        units[:, columns[name]] = weights * dict(node.inflows).get(name, 1.0)
+    return units

@@ -1,0 +1,254 @@
+"""One step of the whole network, compiled. Every simulation and planner goes through `step`."""
+
+import math
+
+from basin.arrays import Floats, Records
+from basin.compiled import inner_kernel, kernel
+from basin.physics.conditions import Conditions
+from basin.physics.packed import NEURAL, NONE, POLYNOMIAL, Net, Outcome, State
+from basin.physics.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE, Anchor
+from basin.plant.network import MW_PER_M3S_M
+
+LAST_STEP, SEASON_START = int(Anchor.LAST_STEP), int(Anchor.SEASON_START)
+
+BY_OUTLET, BY_ROUTE = -2, -1
+"""How `step` reads what is asked. By route, a flow that an outlet cannot take moves on to the
+reservoir's next outlet with the same destination. 0, 1, 2 ... number the steps of a tail."""
+
+
+@kernel
+def step(
+    net: Net,
+    when: Conditions,
+    t: int,
+    rivers: Floats,
+    asked: Floats,
+    mode: int,
+    state: State,
+    out: Outcome,
+) -> float:
+    """Advance `state` by step `t` of `when`, fill `out`, and return the reward."""
+    seconds = when.seconds[t]
+    all_power = 0.0
+    for i in range(len(net.nodes)):
+        node = net.nodes[i]
+        upstream = state.in_transit[i, 0] / seconds
+        out.inflow[i], out.gone[i] = upstream, 0.0
+        for river in range(len(rivers)):
+            out.inflow[i] += net.gains[i, river] * rivers[river]
+        if node.reservoir == NONE:
+            _pass_on(net, when, t, i, upstream, rivers, out)
+        elif mode < 0:
+            _store_and_release(net, when, t, i, asked, mode, state, out)
+        if mode < node.tail:
+            all_power += out.readings[NODE_READINGS * i + POWER]
+        for o in range(node.first_outlet, node.end_outlet):
+            out.gone[i] += _send(net.outlets[o], out.flows[o] * seconds, state.in_transit)
+        out.gone[i] += _send(node, out.spill[i] * seconds, state.in_transit)
+        for slot in range(1, state.in_transit.shape[1]):
+            state.in_transit[i, slot - 1] = state.in_transit[i, slot]
+        state.in_transit[i, -1] = 0.0
+    out.readings[-1] = all_power
+    return _price(net, when, t, mode, state.anchors, out)
+
+
+@inner_kernel
+def finish(net: Net, when: Conditions, t: int, rivers: Floats, state: State, out: Outcome) -> float:
+    """Close a horizon whose last step was `t`, and return the reward that is still to come.
+
+    Water under way is counted in the reservoir that it will reach. Points and run-of-river plants
+    are followed, with all flows held, until the last release has passed them: or else the last
+    steps of a horizon could flood a town for nothing.
+    """
+    tail = 0
+    for i in range(len(net.nodes)):
+        tail = max(tail, net.nodes[i].tail)
+        for slot in range(state.in_transit.shape[1]):
+            if state.in_transit[i, slot] != 0.0:
+                for reservoir in range(len(state.storage)):
+                    state.storage[reservoir] += net.lands[i, reservoir] * state.in_transit[i, slot]
+    reward = 0.0
+    for number in range(tail):
+        reward += step(net, when, t, rivers, out.flows, number, state, out)
+    return reward
+
+
+@inner_kernel
+def evaluate(numbers: Floats, at: int, x: float) -> float:
+    """The table or polynomial that is stored at `at`."""
+    first, length = at + 2, int(numbers[at + 1])
+    low, high = first, first + length - 1
+    if numbers[at] == POLYNOMIAL:
+        value = 0.0
+        for i in range(high, low - 1, -1):
+            value = value * x + numbers[i]
+        return value
+    if x <= numbers[low] or x >= numbers[high]:
+        return float(numbers[(low if x <= numbers[low] else high) + length])
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if numbers[middle] <= x else (low, middle)
+    share = (x - numbers[low]) / (numbers[high] - numbers[low])
+    return float(numbers[low + length] + share * (numbers[high + length] - numbers[low + length]))
+
+
+@inner_kernel
+def _store_and_release(
+    net: Net, when: Conditions, t: int, i: int, asked: Floats, mode: int, state: State, out: Outcome
+) -> None:
+    node, seconds = net.nodes[i], when.seconds[t]
+    before = state.storage[node.reservoir]
+    level = evaluate(net.numbers, node.level, before)
+    if when.evaporation[t, node.reservoir] != 0.0:
+        depth = when.evaporation[t, node.reservoir] * seconds
+        out.gone[i] = min(depth * evaluate(net.numbers, node.area, before), max(before, 0.0))
+    water = before + out.inflow[i] * seconds - out.gone[i]
+    most = max(water - node.empty, 0.0) / seconds
+    if node.capacity != NONE:
+        most = min(most, max(evaluate(net.numbers, node.capacity, level), 0.0))
+
+    release = 0.0
+    for o in range(node.first_outlet, node.end_outlet):
+        outlet, wanted = net.outlets[o], max(asked[o], 0.0)
+        if mode == BY_ROUTE and outlet.route != o:
+            wanted += out.unplaced[outlet.route]
+        idle = mode == BY_ROUTE and outlet.has_bypass and not when.power_pays[t]
+        wish = 0.0 if idle else min(wanted, most - release)
+        out.flows[o] = _passes(net.numbers, outlet, when.available[t, o], level, wish)
+        out.unplaced[outlet.route] = wanted - out.flows[o]
+        release += out.flows[o]
+    least = (water - node.full) / seconds
+    if node.opens_when_full and release < least:
+        release = _open_up(net, when, t, node, level, release, min(least, most), out.flows)
+    out.spill[i] = max(least - release, 0.0)
+    release += out.spill[i]
+
+    after = water - release * seconds
+    state.storage[node.reservoir] = after
+    out.readings[NODE_READINGS * i + STORAGE] = after
+    out.readings[NODE_READINGS * i + LEVEL] = evaluate(net.numbers, node.level, after)
+    for k in range(len(net.terms)):
+        if net.terms[k].table != NONE and net.terms[k].node == i:
+            begun = level >= net.numbers[net.terms[k].table + 2]
+            out.raw[k] = evaluate(net.numbers, net.terms[k].table, level) if begun else 0.0
+    if node.head_at_end:
+        _generate(net, i, out.readings[NODE_READINGS * i + LEVEL], release, out)
+    else:
+        _generate(net, i, evaluate(net.numbers, node.level, (before + after) / 2), release, out)
+
+
+@inner_kernel
+def _pass_on(
+    net: Net, when: Conditions, t: int, i: int, upstream: float, rivers: Floats, out: Outcome
+) -> None:
+    node, flow, level = net.nodes[i], out.inflow[i], 0.0
+    if node.level != NONE and net.numbers[node.level] == NEURAL:
+        level = _neural_level(net.numbers, node.level, upstream, rivers)
+    elif node.level != NONE:
+        level = evaluate(net.numbers, node.level, flow)
+    for o in range(node.first_outlet, node.end_outlet):
+        out.flows[o] = 0.0
+    out.spill[i] = flow - _open_up(net, when, t, node, level, 0.0, flow, out.flows)
+    out.readings[NODE_READINGS * i + LEVEL] = level
+    _generate(net, i, level, flow, out)
+
+
+@inner_kernel
+def _open_up(
+    net: Net,
+    when: Conditions,
+    t: int,
+    node: Records,
+    level: float,
+    release: float,
+    target: float,
+    flows: Floats,
+) -> float:
+    """Open a node's outlets further, in order, until they pass `target`. Return what they pass."""
+    for o in range(node.first_outlet, node.end_outlet):
+        wish = flows[o] + max(target - release, 0.0)
+        flow = _passes(net.numbers, net.outlets[o], when.available[t, o], level, wish)
+        release += flow - flows[o]
+        flows[o] = flow
+    return release
+
+
+@inner_kernel
+def _passes(numbers: Floats, outlet: Records, available: float, level: float, wish: float) -> float:
+    """The most that an outlet can pass, up to `wish`."""
+    if wish <= 0.0:
+        return 0.0
+    flow = min(wish, max(available * evaluate(numbers, outlet.capacity, level), 0.0))
+    for band in range(int(numbers[outlet.forbidden + 1])):
+        at = outlet.forbidden + 2 + 2 * band
+        if numbers[at] < flow < numbers[at + 1] * (1 - 1e-9):
+            return float(numbers[at])
+    return flow
+
+
+@inner_kernel
+def _generate(net: Net, i: int, level: float, release: float, out: Outcome) -> None:
+    node, total = net.nodes[i], 0.0
+    for o in range(node.first_outlet, node.end_outlet):
+        outlet, flow, power = net.outlets[o], out.flows[o], 0.0
+        if outlet.power != NONE and flow > 0.0:
+            head = max(level - evaluate(net.numbers, outlet.tailwater, release), 0.0)
+            if outlet.reference_head == 0.0:
+                power = MW_PER_M3S_M * evaluate(net.numbers, outlet.power, head) * head * flow
+            elif head > 0.0:
+                root = math.sqrt(head / outlet.reference_head)
+                power = root**3 * evaluate(net.numbers, outlet.power, flow / root)
+        at = NODE_READINGS * len(net.nodes) + 2 * o
+        out.readings[at], out.readings[at + 1] = flow, power
+        total += power
+    out.readings[NODE_READINGS * i + FLOW] = release
+    out.readings[NODE_READINGS * i + POWER] = total
+
+
+@inner_kernel
+def _neural_level(numbers: Floats, at: int, upstream: float, rivers: Floats) -> float:
+    level = numbers[at + 2]
+    for unit in range(int(numbers[at + 1])):
+        row = at + 3 + unit * (3 + len(rivers))
+        signal = numbers[row + 1] + numbers[row + 2] * upstream
+        for river in range(len(rivers)):
+            signal += numbers[row + 3 + river] * rivers[river]
+        level += numbers[row] * (1 - 2 / (math.exp(2 * signal) + 1))  # tanh, at a third of the cost
+    return float(level)
+
+
+@inner_kernel
+def _send(reach: Records, volume: float, in_transit: Floats) -> float:
+    """Put a volume on its way, split between the two steps that it arrives in. Return the loss."""
+    if reach.to == NONE:
+        return volume
+    whole = int(reach.lag)
+    late = volume * reach.arrives * (reach.lag - whole)
+    in_transit[reach.to, whole] += volume * reach.arrives - late
+    in_transit[reach.to, whole + 1] += late
+    return float(volume * (1 - reach.arrives))
+
+
+@inner_kernel
+def _price(net: Net, when: Conditions, t: int, mode: int, anchors: Floats, out: Outcome) -> float:
+    reward = 0.0
+    for k in range(len(net.terms)):
+        term, rate = net.terms[k], when.rate[t, k]
+        in_tail = term.sense == 0 if term.node == NONE else mode < net.nodes[term.node].tail
+        if mode >= 0 and not in_tail:
+            continue
+        raw = value = out.readings[term.reading]
+        if term.sense != 0:
+            threshold = when.threshold[t, k] if term.table == NONE else out.raw[k]
+            if term.anchor != 0:
+                threshold += anchors[k]
+            beyond = term.sense * (value - threshold) / term.scale
+            raw = 0.0
+            if beyond > 0.0 and rate != 0.0:  # false too while an anchor is still unknown
+                raw = beyond * beyond if term.exponent == 2.0 else beyond**term.exponent
+        adrift = rate == 0.0 or math.isnan(anchors[k])
+        if term.anchor == LAST_STEP or (term.anchor == SEASON_START and adrift):
+            anchors[k] = value
+        out.raw[k] = raw
+        reward += term.weight * rate * raw
+    return reward

@@ -1,0 +1,71 @@
+"""Relations between two quantities, in SI."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from basin.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """Linear between its points, and level beyond the first and the last. `x` rises."""
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(x, dtype=float), *self._arrays))
+
+    def extended(self, x: float) -> float:
+        """The value at `x`, with the end segments carried on."""
+        i = min(max(bisect_left(self.x, x), 1), len(self.x) - 1)
+        slope = (self.y[i] - self.y[i - 1]) / (self.x[i] - self.x[i - 1])
+        return self.y[i - 1] + slope * (x - self.x[i - 1])
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return np.array(self.x), np.array(self.y)
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The constant comes first."""
+
+    coefficients: tuple[float, ...]
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        at, value = np.asarray(x, dtype=float)[()], 0.0
+        for coefficient in reversed(self.coefficients):
+            value = value * at + coefficient
+        return np.asarray(value)
+
+
+Curve: TypeAlias = Table | Polynomial
+
+
+def constant(value: float) -> Polynomial:
+    return Polynomial((value,))
+
+
+@dataclass(frozen=True)
+class NeuralRating:
+    """A level in m from several flows in m³/s, through one layer of tanh units.
+
+    An input is one of the point's own inflow series, or `UPSTREAM`. Any scaling of inputs and
+    output is already folded into the weights.
+    """
+
+    inputs: tuple[str, ...]
+    hidden_weights: tuple[tuple[float, ...], ...]
+    hidden_bias: tuple[float, ...]
+    output_weights: tuple[float, ...]
+    output_bias: float
+
+
+UPSTREAM = "upstream"
+"""All the water that reaches a point from the reservoirs, plants and points above it."""

@@ -1,0 +1,148 @@
+"""A whole plant, as its file describes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from basin.errors import InputError
+from basin.plant.goals import FromSeries, Limit, Objective
+from basin.plant.network import Node, Outlet, Point, Reservoir
+from basin.time.calendar import DAY, Calendar, Step, nominal_seconds
+
+
+@dataclass(frozen=True)
+class Gains:
+    """A PID per tick, in m³/s for each m³ of storage below its reference. They are negative."""
+
+    proportional: float
+    integral: float = 0.0
+    derivative: float = 0.0
+
+
+@dataclass(frozen=True)
+class Loop:
+    """One reservoir's inner loop."""
+
+    gains: Gains | None = None  # None: what VRFT gives on a noise-free lake
+    band: float = 0.1  # the share of the planned release that it may add or hold back
+    dead_band_m: float = 0.0075
+    level_noise_m: float = 0.01  # the standard deviation of the level sensor
+
+
+@dataclass(frozen=True)
+class Control:
+    horizon_s: float | None = None  # the MPC looks no further, however long the forecast
+    members: int = 5  # an ensemble is reduced to this many
+    deadline_s: float | None = None  # for each solve; None: see `Plant.deadline_s`
+    blind_after_s: float | None = None  # without a level; None: see `Plant.blind_after_s`
+    transfer_s: float = 1800.0  # over which a change of command is smoothed
+
+
+@dataclass(frozen=True)
+class Planning:
+    seasonal: Literal["monthly", "quarterly", "yearly", "never"] = "quarterly"
+    weekly_s: float = DAY  # between runs of the weekly layer, when no forecast prompts one
+    learn: bool = False  # seasonal reruns also train on what has been recorded since
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    site: str
+    calendar: Calendar
+    step: Step
+    tick: Step
+    nodes: tuple[Node, ...]  # each before all that it feeds
+    objectives: tuple[Objective, ...]
+    limits: tuple[Limit, ...] = ()
+    loops: Mapping[str, Loop] = field(default_factory=dict)
+    control: Control = Control()
+    planning: Planning = Planning()
+    units: Literal["metric", "us"] = "metric"  # in what operators read
+
+    @property
+    def tick_s(self) -> float:
+        return nominal_seconds(self.tick)
+
+    @property
+    def step_s(self) -> float:
+        return nominal_seconds(self.step)
+
+    @property
+    def deadline_s(self) -> float:
+        return self.control.deadline_s or min(self.tick_s / 2, 20.0)
+
+    @property
+    def blind_after_s(self) -> float:
+        return self.control.blind_after_s or max(3 * self.tick_s, 1800.0)
+
+    @cached_property
+    def reservoirs(self) -> tuple[Reservoir, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Reservoir))
+
+    @cached_property
+    def outlets(self) -> tuple[tuple[Node, Outlet], ...]:
+        """Every outlet with its node. Arrays of outlet flows follow this order."""
+        return tuple((node, outlet) for node in self.nodes for outlet in node.outlets)
+
+    @cached_property
+    def outlet_names(self) -> tuple[str, ...]:
+        """As `<node>/<outlet>`, in the order of `outlets`."""
+        return tuple(f"{node.name}/{outlet.name}" for node, outlet in self.outlets)
+
+    @cached_property
+    def rivers(self) -> tuple[str, ...]:
+        """The series that bring water. They are uncertain."""
+        return tuple(sorted({name for node in self.nodes for name, _ in node.inflows}))
+
+    @cached_property
+    def drivers(self) -> tuple[str, ...]:
+        """The series that set prices, demands, limits or evaporation. They are taken as known."""
+        values = [reservoir.evaporation for reservoir in self.reservoirs]
+        values += [value for goal in self.objectives for value in (goal.rate, goal.threshold)]
+        values += [limit.value for limit in self.limits]
+        return tuple(sorted({value.name for value in values if isinstance(value, FromSeries)}))
+
+    def node(self, name: str) -> Node:
+        return next(node for node in self.nodes if node.name == name)
+
+    def outlets_of(self, node: Node) -> slice:
+        """A node's part of an array of outlet flows."""
+        return self._outlet_slices[node.name]
+
+    def loop(self, reservoir: Reservoir) -> Loop:
+        return self.loops.get(reservoir.name) or Loop()
+
+    def weighted(self, weights: Mapping[str, float]) -> "Plant":
+        """The same plant with other weights on some objectives."""
+        names = [objective.name for objective in self.objectives]
+        for name in weights:
+            if name not in names:
+                raise InputError(f"There is no objective '{name}'. Choose from {', '.join(names)}.")
+        objectives = (replace(o, weight=weights.get(o.name, o.weight)) for o in self.objectives)
+        return replace(self, objectives=tuple(objectives))
+
+    @cached_property
+    def _outlet_slices(self) -> dict[str, slice]:
+        slices, first = {}, 0
+        for node in self.nodes:
+            slices[node.name] = slice(first, first + len(node.outlets))
+            first += len(node.outlets)
+        return slices
+
+
+SignalKind: TypeAlias = Literal["level", "flow", "flag", "driver", "forecast"]
+
+
+def signal_kinds(plant: Plant) -> dict[str, SignalKind]:
+    """Every signal that the plant may send, by name."""
+    kinds: dict[str, SignalKind] = dict.fromkeys(plant.drivers, "driver")
+    kinds |= dict.fromkeys(plant.rivers, "flow")
+    for node in plant.nodes:
+        if isinstance(node, Reservoir) or (isinstance(node, Point) and node.rating):
+            kinds[f"{node.name}/level"] = "level"
+        if isinstance(node, Reservoir):
+            kinds |= {f"{node.name}/release": "flow", f"{node.name}/remote": "flag"}
+            kinds |= {f"{node.name}/{outlet.name}/flow": "flow" for outlet in node.outlets}
+        kinds |= {f"{node.name}/{outlet.name}/available": "flag" for outlet in node.outlets}
+    return kinds | {f"forecast/{name}": "forecast" for name in (*plant.rivers, *plant.drivers)}

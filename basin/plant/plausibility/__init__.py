@@ -1,0 +1,1 @@
+"""Plausibility checks: what is legal in a plant file, but seldom meant."""

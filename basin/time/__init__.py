@@ -1,0 +1,1 @@
+"""Time: the calendar, the stages of a year, and time series."""

@@ -1,0 +1,1 @@
+"""Estimate: sensor validation, and a Kalman filter on each reservoir."""

@@ -1,0 +1,191 @@
+"""Storage and inflow, from a Kalman filter on each reservoir's water balance.
+
+A gauged inflow is taken as read. An ungauged one is a random walk, which the level corrects.
+Beside the filter, the simulator follows the measured releases, and so knows the water under way
+and what the limits remember.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from basin.arrays import Flags, Floats, zeroed
+from basin.physics.model import Model
+from basin.physics.packed import State
+from basin.physics.step import BY_ROUTE, step
+from basin.plant.plant import Plant
+from controller.estimation.kalman import Kalman
+from controller.snapshot import Snapshot
+from planners.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Flows are means since the estimate before. Arrays are by reservoir unless noted."""
+
+    time: float
+    state: State  # the water under way is counted in ticks
+    level_time: Floats  # of the last level that was used; -inf if there has been none
+    local_m3s: Floats
+    upstream_m3s: Floats
+    covariance: Floats  # [reservoir, 2, 2]
+    release_m3s: Floats  # NaN until known
+    flows: Floats  # [outlet]
+    rivers: Floats  # [river]; NaN if neither gauged nor deduced
+    suspect: tuple[str, ...] = ()  # reservoirs whose last level the measured flows belie
+
+    @property
+    def storage(self) -> Floats:
+        return self.state.storage
+
+    @property
+    def inflow_m3s(self) -> Floats:
+        return self.local_m3s + self.upstream_m3s
+
+    def is_blind(self, plant: Plant, reservoir: int) -> bool:
+        return bool(self.time - self.level_time[reservoir] > plant.blind_after_s)
+
+
+class Estimator:
+    def __init__(self, plant: Plant, plan: Plan) -> None:
+        self._plant, self._plan = plant, plan
+        self._model = model = Model.exact(plant, step_s=plant.tick_s)
+        self._gains = model.net.gains[model.reservoir_nodes]
+        self._mean = plan.scales.mean_m3s[model.reservoir_nodes]
+        nodes = model.net.nodes.copy()
+        nodes["empty"] = -np.inf  # a measured release did happen, whatever the estimate says
+        self._net = model.net._replace(nodes=nodes)
+
+    def update(self, last: Estimate | None, snapshot: Snapshot, asked: Floats | None) -> Estimate:
+        """`asked` is what the outlets were last set to; NaN where Forebay was not in command."""
+        plant, now = self._plant, snapshot.time
+        gauged = np.array([snapshot.value(name) for name in plant.rivers])
+        is_gauged = ~(self._gains[:, np.isnan(gauged)] != 0).any(axis=1)
+        fresh_start = last is None or not 0 < now - last.time <= 2 * plant.step_s + plant.tick_s
+        if last is None or fresh_start:
+            last = self._first(now, last)
+        flows, release = self._outflows(last, snapshot, asked)
+        known = np.where(np.isnan(gauged), last.rivers, gauged)
+        known = np.where(np.isnan(known), self._usual_rivers(now), known)
+        local = np.where(is_gauged | fresh_start, self._gains @ known, last.local_m3s)
+        state, upstream, evaporation = self._follow(last, now, flows, known)
+
+        covariance, level_time = last.covariance.copy(), last.level_time.copy()
+        suspect, released = list[str](), zeroed(release)
+        for i, reservoir in enumerate(plant.reservoirs):
+            net = upstream[i] - evaporation[i] - released[i]
+            kalman = Kalman(last.storage[i], local[i], covariance[i], now - last.time)
+            kalman.predict(net, is_gauged[i], self._mean[i], released[i])
+            kalman.storage = min(kalman.storage, max(reservoir.full_m3, last.storage[i]))
+            kalman.storage = max(kalman.storage, min(reservoir.empty_m3, last.storage[i]))
+            reading = snapshot.readings.get(f"{reservoir.name}/level")
+            if reading and np.isfinite(reading.value) and reading.time > level_time[i]:
+                measured = reservoir.storage(reading.value)
+                noise = plant.loop(reservoir).level_noise_m * float(reservoir.area(measured))
+                metered = is_gauged[i] and f"{reservoir.name}/release" in snapshot.readings
+                rejected = metered and kalman.fails_innovation_test(measured, noise)
+                suspect += [reservoir.name] if rejected else []
+                if not rejected or reservoir.name in last.suspect:  # twice is no spike
+                    kalman.correct(measured, noise)
+                    level_time[i] = reading.time
+            elif reservoir.name in last.suspect:
+                suspect.append(reservoir.name)
+            state.storage[i], covariance[i] = kalman.storage, kalman.covariance
+            local[i] = local[i] if is_gauged[i] else kalman.inflow
+        seen = np.isfinite(release) & (now - level_time <= plant.blind_after_s) & (not fresh_start)
+        rivers = self._deduce(gauged, known, local, seen)
+        return Estimate(
+            now,
+            state,
+            level_time,
+            local,
+            upstream,
+            covariance,
+            release,
+            flows,
+            rivers,
+            tuple(suspect),
+        )
+
+    def _first(self, now: float, old: Estimate | None) -> Estimate:
+        """Know nothing, or after an outage only where the lakes last stood."""
+        model, count = self._model, len(self._mean)
+        covariance = np.zeros((count, 2, 2))
+        covariance[:, 0, 0], covariance[:, 1, 1] = (1e6 * model.usable) ** 2, self._mean**2
+        level_time = old.level_time if old else np.full(count, -np.inf)
+        return Estimate(
+            time=now,
+            state=model.at_rest(old.storage if old else model.empty + model.usable / 2),
+            level_time=np.where(level_time < now, level_time, -np.inf),
+            local_m3s=np.zeros(count),
+            upstream_m3s=np.zeros(count),
+            covariance=covariance,
+            release_m3s=old.release_m3s if old else np.full(count, np.nan),
+            flows=old.flows if old else np.zeros(len(self._plant.outlets)),
+            rivers=np.full(len(self._plant.rivers), np.nan),
+        )
+
+    def _outflows(
+        self, last: Estimate, snapshot: Snapshot, asked: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Measured where they are. Otherwise as they were set, or else as they were."""
+        flows, release = last.flows.copy(), last.release_m3s.copy()
+        for i, reservoir in enumerate(self._plant.reservoirs):
+            own = self._plant.outlets_of(reservoir)
+            if asked is not None and not np.isnan(asked[own]).any():
+                flows[own], release[i] = asked[own], asked[own].sum()
+            metered = [snapshot.value(f"{reservoir.name}/{o.name}/flow") for o in reservoir.outlets]
+            unmetered = np.isnan(metered)
+            flows[own] = np.where(unmetered, flows[own], metered)
+            if not unmetered.any() or (np.isfinite(release[i]) and not unmetered.all()):
+                release[i] = flows[own].sum()
+            release[i] = snapshot.value(f"{reservoir.name}/release", release[i])
+            if unmetered.any() and np.isfinite(release[i]):
+                rest = max(release[i] - zeroed(metered).sum(), 0.0)
+                shares = flows[own] * unmetered
+                shares[np.argmax(unmetered)] += not shares.any()
+                placed = zeroed(metered) + rest * shares / shares.sum()
+                flows[own] = self._within_capacity(own, placed)
+        return flows, release
+
+    def _within_capacity(self, own: slice, flows: Floats) -> Floats:
+        """Pass what an outlet cannot have carried on to the next."""
+        most = self._model.largest_flows[own]
+        for o in range(len(flows) - 1):
+            flows[o + 1] += max(flows[o] - most[o], 0.0)
+        return np.minimum(flows, most)
+
+    def _follow(
+        self, last: Estimate, now: float, flows: Floats, rivers: Floats
+    ) -> tuple[State, Floats, Floats]:
+        """Simulate the time since `last`. Return the state, and upstream inflow and evaporation."""
+        model, state, out = self._model, last.state.copy(), self._model.outcome()
+        ticks = max(round((now - last.time) / self._plant.tick_s), 1)
+        time_grid = np.linspace(min(last.time, now - 1e-3), now, ticks + 1)
+        when = model.conditions(time_grid, self._plan.profile.over(time_grid), outages=False)
+        when.power_pays[:] = True
+        inflow = np.zeros(len(model.net.nodes))
+        for t in range(ticks):
+            step(self._net, when, t, rivers, flows, BY_ROUTE, state, out)
+            inflow += out.inflow / ticks
+        if np.isnan(last.release_m3s).all() and not flows.any():
+            state.anchors[:] = np.nan
+        areas = [r.area(s) for r, s in zip(self._plant.reservoirs, last.storage, strict=True)]
+        upstream = inflow[model.reservoir_nodes] - self._gains @ rivers
+        return state, upstream, when.evaporation.mean(axis=0) * areas
+
+    def _usual_rivers(self, now: float) -> Floats:
+        inflows = self._plan.inflows
+        stage = inflows.year.stage(np.array([now, now]))[0]
+        return np.asarray(np.exp(inflows.mean[stage]) - inflows.shift)
+
+    def _deduce(self, gauged: Floats, guess: Floats, local: Floats, seen: Flags) -> Floats:
+        """Share each lake's ungauged inflow among the rivers that bring it."""
+        rivers = gauged.copy()
+        for i in np.flatnonzero(seen):
+            unknown = np.isnan(rivers) & (self._gains[i] != 0)
+            if unknown.any():
+                rest = local[i] - self._gains[i] @ zeroed(rivers)
+                shares = np.maximum(guess[unknown], 1e-9)
+                rivers[unknown] = rest * shares / (self._gains[i, unknown] @ shares)
+        return rivers

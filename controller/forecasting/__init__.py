@@ -1,0 +1,1 @@
+"""Forecast: the hydrologic state, and inflow scenarios for the horizon."""

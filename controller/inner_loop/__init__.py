@@ -1,0 +1,1 @@
+"""Trim: the PID between two schedules, and its tuning by VRFT."""

@@ -1,0 +1,1 @@
+"""Override: modes, overrides and their previews, alarms and explanations."""

@@ -1,0 +1,1 @@
+"""Guard: interlocks, bumpless transfer, and the last check on every setpoint."""

@@ -1,0 +1,1 @@
+"""Schedule: the economic MPC, its fallback chain, and which planner is due."""

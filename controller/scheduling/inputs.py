@@ -1,0 +1,147 @@
+"""What a rung is given, and its parts, from the snapshot and the estimate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.physics.conditions import Conditions, scheduled
+from basin.physics.model import Model
+from basin.physics.packed import State
+from basin.plant.network import Reservoir
+from basin.plant.plant import Plant
+from basin.time.series import interval_means
+from controller.estimation.estimator import Estimate
+from controller.forecasting.hydrologic_state import Belief
+from controller.forecasting.scenarios import InflowScenarios, expected_drivers
+from controller.scheduling.schedule import Schedule
+from controller.snapshot import Override, Snapshot
+from planners.plan import Plan
+from planners.value.function import ValueFunction
+from planners.weekly import WeekAhead, week_time_grid
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionInputs:
+    """One decision's givens, over the prospect's steps."""
+
+    estimate: Estimate
+    state: State  # the water under way is counted in steps
+    antecedent: Floats
+    ensemble: InflowScenarios
+    when: Conditions
+    drivers: Floats
+    fixed: Floats  # [step, outlet]: an operator's flows; NaN elsewhere
+    value_at: Callable[[float], ValueFunction]
+    last_flows: Floats  # [outlet]; NaN if unknown
+    last: Schedule | None = None
+    belief: Belief | None = None
+
+    def cut(self, steps: int) -> "DecisionInputs":
+        return replace(
+            self,
+            ensemble=self.ensemble.cut(steps),
+            when=self.when.during(slice(steps)),
+            drivers=self.drivers[:steps],
+            fixed=self.fixed[:steps],
+        )
+
+
+def decision_inputs(
+    model: Model,
+    plan: Plan,
+    snapshot: Snapshot,
+    estimate: Estimate,
+    antecedent: Floats,
+    ensemble: InflowScenarios,
+    asked: Floats | None,
+) -> DecisionInputs:
+    """With the seasonal water value as the terminal value."""
+    plant, time_grid = model.plant, ensemble.time_grid
+    drivers = expected_drivers(plant, plan, snapshot, time_grid)
+    when = model.conditions(time_grid, drivers)
+    np.minimum(when.available, working(plant, snapshot), out=when.available)
+    capacities = model.capacities(estimate.storage) * when.available[0]
+    state, flows = in_steps(model, estimate, time_grid), last_flows(plant, estimate, asked)
+    fixed = fixed_flows(model, snapshot, time_grid, capacities)
+    return DecisionInputs(
+        estimate, state, antecedent, ensemble, when, drivers, fixed, lambda _: plan.value, flows
+    )
+
+
+def working(plant: Plant, snapshot: Snapshot) -> Floats:
+    """The share of each outlet that the plant reports as available. A trip is taken to last."""
+    signals = (f"{name}/available" for name in plant.outlet_names)
+    return np.array([snapshot.value(name, 1.0) for name in signals]).clip(0.0, 1.0)
+
+
+def last_flows(plant: Plant, estimate: Estimate, asked: Floats | None) -> Floats:
+    """The last setpoints where there were any, or else what the plant was measured to pass."""
+    measured = estimate.flows.copy()
+    for reservoir, release in zip(plant.reservoirs, estimate.release_m3s, strict=True):
+        if np.isnan(release):
+            measured[plant.outlets_of(reservoir)] = np.nan
+    return measured if asked is None else np.where(np.isnan(asked), measured, asked)
+
+
+def in_steps(model: Model, estimate: Estimate, time_grid: Floats) -> State:
+    """The estimate's state, with the water under way sorted from ticks into the coming steps."""
+    plant, state = model.plant, model.at_rest(estimate.storage)
+    by_tick = estimate.state.in_transit
+    if by_tick.any():
+        arrival = time_grid[0] + (np.arange(by_tick.shape[1]) + 0.5) * plant.tick_s
+        slots = np.floor(np.maximum(arrival - time_grid[1], -1e-9) / plant.step_s).astype(int) + 1
+        np.add.at(state.in_transit.T, np.minimum(slots, state.in_transit.shape[1] - 1), by_tick.T)
+    return state._replace(anchors=estimate.state.anchors.copy())
+
+
+def override_flows(reservoir: Reservoir, override: Override, capacities: Floats) -> Floats:
+    """An override by outlet: its release fills them in order. NaN leaves an outlet to the rungs."""
+    names = [outlet.name for outlet in reservoir.outlets]
+    if override.outlet:
+        flow = np.minimum(override.release_m3s, capacities)
+        return np.where(np.array(names) == override.outlet, flow, np.nan)
+    flows, left = np.zeros(len(names)), override.release_m3s
+    for o, outlet in enumerate(reservoir.outlets):
+        wish = min(left, capacities[o])
+        flows[o] = next((low for low, high in outlet.forbidden if low < wish < high), wish)
+        left -= flows[o]
+    return flows
+
+
+def fixed_flows(model: Model, snapshot: Snapshot, time_grid: Floats, capacities: Floats) -> Floats:
+    """The flows that operators have set, for each step that they mostly cover, and the first."""
+    plant = model.plant
+    fixed = np.full((len(time_grid) - 1, len(plant.outlets)), np.nan)
+    for reservoir in plant.reservoirs:
+        if override := snapshot.overrides.get(reservoir.name):
+            covered = max(int(((time_grid[:-1] + time_grid[1:]) / 2 < override.until).sum()), 1)
+            own = plant.outlets_of(reservoir)
+            fixed[:covered, own] = override_flows(reservoir, override, capacities[own])
+    return fixed
+
+
+def week_ahead(
+    plant: Plant, plan: Plan, snapshot: Snapshot, antecedent: Floats, ensemble: InflowScenarios
+) -> WeekAhead:
+    time_grid, forecast = week_time_grid(plant, snapshot.time), None
+    known = time_grid[time_grid <= ensemble.time_grid[-1] + 1e-6]
+    if ensemble.is_forecast and len(known) > 1:
+        own = np.concatenate([known[:1], ensemble.time_grid[1:]])
+        flows = interval_means(own, ensemble.scenarios.flows.transpose(0, 2, 1), known)
+        forecast = replace(ensemble.scenarios, flows=np.ascontiguousarray(flows.transpose(0, 2, 1)))
+    available = np.minimum(scheduled(plant, time_grid), working(plant, snapshot))
+    return WeekAhead(
+        time_grid,
+        expected_drivers(plant, plan, snapshot, time_grid),
+        available,
+        antecedent,
+        forecast,
+    )
+
+
+def available_now(plant: Plant, snapshot: Snapshot) -> Floats:
+    """The share of each outlet that can be used in the coming tick."""
+    tick = plant.calendar.time_grid_from(snapshot.time, 1, plant.tick)
+    return np.asarray(np.minimum(working(plant, snapshot), scheduled(plant, tick)[0]))

@@ -1,0 +1,99 @@
+"""Check a solver's plan on the simulator: that it can be carried out, and that it makes sense.
+
+A local method may call a poor plan optimal. The best is unknown, but no optimum is clearly worse
+than a plain alternative.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from basin.arrays import Floats, expected
+from basin.physics.model import Model, Rollout
+from basin.physics.terms import FLOW, Scales
+from controller.scheduling.mpc.layout import Layout
+from controller.scheduling.mpc.problem import NoSolution, Problem, Solved
+from planners.dp.search import Search
+
+_DRIFT = 0.03
+"""How far the solver's storages may stray from the simulator's: a share of storage plus flow."""
+_MARGIN = 0.05
+"""How far a plan may trail an alternative: a share of the everyday gains plus its own costs."""
+
+
+class Audit:
+    def __init__(self, model: Model, scales: Scales) -> None:
+        self._model, self._search = model, Search(model, scales)
+        self._reward_unit = Layout(model, scales).reward_unit
+        outlets = model.net.outlets.copy()
+        outlets["forbidden"] = len(model.net.numbers)
+        numbers = np.append(model.net.numbers, [0.0, 0.0])
+        self._unbanded = replace(model, net=model.net._replace(outlets=outlets, numbers=numbers))
+
+    def confirmed(self, problem: Problem, solved: Solved) -> tuple[Floats, Rollout]:
+        """The flows to follow, and their simulation. Raises `NoSolution` if there are none."""
+        flows = solved.flows
+        if not (np.isfinite(flows).all() and np.isfinite(solved.storage).all()):
+            raise NoSolution("the solver returned numbers that are not finite")
+        run = _simulate(self._unbanded, problem, flows)
+        self._refuse_drift(problem, solved, run)
+        if problem.guess is not None and flows.shape[1] == 1:
+            return self._better(problem, flows, np.broadcast_to(problem.guess, flows.shape))
+        self._refuse_nonsense(problem, flows, run)
+        return flows, run
+
+    def _refuse_drift(self, problem: Problem, solved: Solved, run: Rollout) -> None:
+        released = self._model.of_reservoirs(run.readings, FLOW) * problem.when.seconds[:, None]
+        size = self._model.usable + np.cumsum(released, axis=1)
+        drift = np.abs(run.storage[:, 1:] - solved.storage) / size
+        worst = expected(problem.scenarios.probability, drift).max()
+        if not worst <= _DRIFT:
+            raise NoSolution(f"its storages were {worst:.0%} off when its plan was simulated")
+
+    def _better(self, problem: Problem, *rivals: Floats) -> tuple[Floats, Rollout]:
+        """For one step there is a search too. It sees the kinks that the solver rounds off."""
+        runs = [(flows, _simulate(self._model, problem, flows)) for flows in rivals]
+        return max(runs, key=lambda pair: self._gain(problem, pair[1]))
+
+    def _refuse_nonsense(self, problem: Problem, flows: Floats, run: Rollout) -> None:
+        """The alternative must also win with the limits left out, whose steep prices would
+        otherwise magnify the solver's rounding."""
+        gain = self._gain(problem, run)
+        for name, rival in self._alternatives(problem, flows).items():
+            if not (lead := self._gain(problem, rival) - gain) > 0:
+                continue
+            costs, penalties = self._losses(problem, run)
+            margin = _MARGIN * (self._reward_unit * flows.shape[1] + costs)
+            if lead > margin and lead + self._losses(problem, rival)[1] - penalties > margin:
+                raise NoSolution(f"its plan did worse than {name} when both were simulated")
+
+    def _alternatives(self, problem: Problem, flows: Floats) -> dict[str, Rollout]:
+        """Like the plan, each has one first decision for all members, and keeps any override."""
+        scenarios, free = problem.scenarios, np.isnan(problem.fixed)
+        passing, runs = self._search.passing(scenarios.flows), {}
+        passing[:, 0] = scenarios.probability @ passing[:, 0]
+        if free.all():
+            runs["passing the inflow"] = _simulate(self._unbanded, problem, passing, by_route=True)
+        ordinary = np.maximum(passing.max(axis=(0, 1)), self._search.usual)
+        ceiling = np.where(free, ordinary[self._model.net.outlets["route"]], np.inf)
+        if (flows > ceiling).any():
+            calmer = np.minimum(flows, ceiling)
+            runs["a calmer copy of itself"] = _simulate(self._unbanded, problem, calmer)
+        return runs
+
+    def _gain(self, problem: Problem, run: Rollout) -> float:
+        terminal = problem.surface.value(problem.terminal, self._model.fill(run.left))
+        return float(problem.scenarios.probability @ (run.reward + terminal))
+
+    def _losses(self, problem: Problem, run: Rollout) -> tuple[float, float]:
+        """What a run is expected to lose to costly objectives, and to limits."""
+        amounts = np.einsum(
+            "m,mtk,tk->k", problem.scenarios.probability, run.raw, problem.when.rate
+        )
+        terms, objectives = self._model.net.terms, len(self._model.plant.objectives)
+        lost = -terms["weight"] * amounts * (terms["sense"] != 0)
+        return float(lost[:objectives].sum()), float(lost[objectives:].sum())
+
+
+def _simulate(model: Model, problem: Problem, flows: Floats, by_route: bool = False) -> Rollout:
+    return model.roll_out(problem.state, problem.when, problem.scenarios.flows, flows, by_route)

@@ -1,0 +1,105 @@
+"""The hard limits of one problem: only physical ones, so that it is never infeasible."""
+
+from itertools import count
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.physics.conditions import Conditions
+from basin.plant.network import Reservoir
+from controller.scheduling.mpc.layout import FILLS, Layout
+from controller.scheduling.mpc.problem import Problem
+
+
+def variable_bounds(layout: Layout, problem: Problem, when: Conditions) -> tuple[Floats, Floats]:
+    """Scaled bounds as [member, block, variable]. `when` includes the tail."""
+    model, where = layout.model, layout.variables
+    members, steps, _ = problem.scenarios.flows.shape
+    low, high = np.zeros((2, members, len(when.seconds), where.size))
+
+    free = np.isnan(problem.fixed)
+    most = np.minimum(model.largest_flows * when.available, 1e3 * layout.units[where["flows"]])
+    least_flows = np.where(free, 0.0, problem.fixed)
+    most_flows = np.where(free, most[:steps], problem.fixed)
+    high[:, :, where["flows"]] = most
+    low[:, :steps, where["flows"]], high[:, :steps, where["flows"]] = least_flows, most_flows
+    controlled = model.controlled
+    low[1:, 0, controlled] = high[1:, 0, controlled] = high[:, steps:, controlled] = 0.0
+
+    high[:, :steps, where["stored"]] = model.usable
+    spill, lacking = _forced(layout, problem, least_flows, most_flows)
+    high[:, :steps, where["spill"]], high[:, :steps, where["lacking"]] = spill, lacking
+    low[:, :steps, where["stored"]] = _floor(layout, problem)
+
+    active = when.rate[:, layout.hinges] * model.net.terms["weight"][layout.hinges] != 0
+    squared = model.net.terms["exponent"][layout.hinges] == 2  # these find zero unaided
+    low[:, :, where["slack"]] = np.where(active & squared, -np.inf, 0.0)
+    high[:, :, where["slack"]] = np.where(active, np.inf, 0.0)
+    return low / layout.units, high / layout.units
+
+
+def row_bounds(layout: Layout, problem: Problem, high: Floats) -> tuple[Floats, Floats]:
+    """Bounds on the constraints. Those with nothing left to constrain are lifted."""
+    rows, steps = layout.rows, problem.scenarios.flows.shape[1]
+    upper = np.zeros((*high.shape[:2], rows.size))
+    lower = np.full(upper.shape, -np.inf)
+    lower[:, :steps, rows["balance"]], upper[:, steps:, rows["balance"]] = 0.0, np.inf
+    for row, outlets in enumerate(layout.capacity_outlets, rows["capacity"].start):
+        if outlets is not None:
+            overridden = np.flatnonzero(~np.isnan(problem.fixed[:, outlets]).any(axis=1))
+            upper[:, steps:, row] = upper[1:, 0, row] = upper[:, overridden, row] = np.inf
+    upper[:, :, rows["hinge"]] = np.where(high[:, :, layout.variables["slack"]] > 0, 0.0, np.inf)
+    return lower, upper
+
+
+def _floor(layout: Layout, problem: Problem) -> Floats:
+    """A lake that starts below empty, or that loses water by itself, may be below it for a time."""
+    model, when = layout.model, problem.when
+    gain = problem.scenarios.flows @ model.net.gains[model.reservoir_nodes].T
+    if when.evaporation.any():
+        areas = [r.area(r.empty_m3) for r in model.plant.reservoirs]
+        gain = gain - 1.1 * when.evaporation * areas
+    gained = np.cumsum(gain * when.seconds[:, None], axis=1)
+    uncontrolled = problem.state.storage - model.empty + gained
+    return np.asarray(np.minimum(uncontrolled - 1e-9 * model.usable, 0.0))
+
+
+def _forced(layout: Layout, problem: Problem, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    """The most that can be forced to spill, or to be lacking. Nearly always both are zero."""
+    model, plant, seconds = layout.model, layout.model.plant, problem.when.seconds
+    inflow = np.maximum(problem.scenarios.flows @ model.net.gains.T, 0.0)
+    members, steps, _ = inflow.shape
+    due = problem.state.in_transit.T[:steps]
+    inflow[:, : len(due)] += due / seconds[: len(due), None]
+    spill, lacking = np.zeros((2, members, steps, len(model.empty)))
+    reservoirs, capacities = count(), model.capacities(problem.state.storage)
+    for i, node in enumerate(plant.nodes):
+        own, passed = plant.outlets_of(node), inflow[:, :, i]
+        if isinstance(node, Reservoir):
+            reservoir = next(reservoirs)
+            sure = _sure_to_take(layout, problem, reservoir, capacities, most)
+            free_storage = node.full_m3 - problem.state.storage[reservoir]
+            if members > 1:  # the decision that they share may suit the driest
+                sure[0] = min(sure[0], least[0, own].sum() + free_storage / seconds[0])
+            may_fill = (passed * seconds).cumsum(axis=1) > free_storage
+            spill[:, :, reservoir] = np.maximum(passed * 1.01 - sure, 0.0) * may_fill
+            lacking[:, :, reservoir] = least[:, own].sum(axis=1)
+            passed = spill[:, :, reservoir] + most[:, own].sum(axis=1)
+        for to in model.fed_nodes[i]:
+            inflow[:, :, to] += passed.max(axis=1, keepdims=True)
+    return spill, lacking
+
+
+def _sure_to_take(
+    layout: Layout, problem: Problem, index: int, capacities_now: Floats, most: Floats
+) -> Floats:
+    """The inflow that a lake can pass or store in each step, at whatever level that starts."""
+    model, when, reservoir = layout.model, problem.when, layout.model.plant.reservoirs[index]
+    own, now = model.plant.outlets_of(reservoir), problem.state.storage[index : index + 1]
+    storages = np.concatenate([now, reservoir.empty_m3 + FILLS * reservoir.usable_m3])
+    capacities = np.concatenate([capacities_now[None, own], layout.capacities_by_fill[:, own]])
+    passed = np.minimum(capacities[:, None] * when.available[:, own], most[:, own]).sum(axis=2)
+    if reservoir.capacity:
+        passed = np.minimum(passed, reservoir.capacity(reservoir.curve(storages))[:, None])
+    taken = passed + (reservoir.full_m3 - storages[:, None]) / when.seconds
+    return np.concatenate([taken[0, :1], taken[1:, 1:].min(axis=0)])

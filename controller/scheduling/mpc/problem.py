@@ -1,0 +1,64 @@
+"""One decision's problem and its solution, as plain data that can cross to another process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from basin.arrays import Floats
+from basin.hydrology.scenarios import Scenarios
+from basin.physics.conditions import Conditions
+from basin.physics.packed import State
+from planners.value.function import Surface
+
+
+class NoSolution(Exception):
+    """A rung of the fallback ladder gave nothing that can be used. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The solver's variables and multipliers, as [member, step, entry]: the next warm start."""
+
+    variables: NDArray[np.float32]
+    bound_multipliers: NDArray[np.float32]
+    row_multipliers: NDArray[np.float32]
+
+    def shifted(self, by: int, members: int, steps: int) -> "Iterate":
+        rows = np.arange(members) * len(self.variables) // members
+        columns = np.minimum(np.arange(steps) + by, self.variables.shape[1] - 1)
+        arrays = (self.variables, self.bound_multipliers, self.row_multipliers)
+        return Iterate(*(array[rows[:, None], columns] for array in arrays))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    state: State
+    when: Conditions
+    scenarios: Scenarios
+    fixed: Floats  # [step, outlet]: flows that are not the MPC's to choose; NaN elsewhere
+    surface: Surface
+    terminal: Floats  # [member, coefficient]: the value of what is left
+    guess: Floats | None = None  # [outlet]: flows to start from
+    warm: Iterate | None = None
+    steps_since_warm: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    flows: Floats  # [member, step, outlet]; all members share the first step's
+    storage: Floats  # [member, step, reservoir], at each step's end
+    water_value: Floats  # [reservoir]: what one more m³ would gain now
+    iterate: Iterate
+    iterations: int
+
+
+Solve: TypeAlias = Callable[[Problem], Solved]
+"""May raise `NoSolution`. The service's runs in a process of its own, against a deadline."""
+
+
+def no_solver(_problem: Problem) -> Solved:
+    """For a controller that is to answer from the lower rungs."""
+    raise NoSolution("there is no solver")

@@ -1,0 +1,106 @@
+"""Which planning layer is due. Backtest and service follow this one schedule."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from basin.arrays import Flags
+from basin.plant.plant import Plant
+from basin.time.calendar import DAY
+from controller.estimation.estimator import Estimate
+from controller.scheduling.inputs import available_now
+from controller.scheduling.mpc.problem import NoSolution
+from controller.snapshot import Snapshot
+from planners.plan import Plan
+from planners.value.function import StagedValue, ValueFunction
+from planners.value.neural import NeuralValue
+from planners.weekly import Week, WeekAhead, has_weekly_layer, plan_week
+
+_MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
+
+
+class Covers(Protocol):
+    def covering(self, time: float) -> ValueFunction | None: ...
+
+
+class WeeklyLayer(Protocol):
+    def __call__(self, due: Callable[[], WeekAhead] | None) -> Covers | None:
+        """Start a replan if one is `due`. Return the latest good week, which may be older."""
+
+
+def season_is_due(plant: Plant, last: float, now: float) -> bool:
+    """Whether a month, a quarter or a year has begun since `last`, as the plant file chooses."""
+    months = _MONTHS.get(plant.planning.seasonal)
+    index = plant.calendar.index
+    return months is not None and index(now, "month") // months > index(last, "month") // months
+
+
+def week_basis(plant: Plant, plan: Plan, snapshot: Snapshot) -> str:
+    """Changes on the weekly layer's calendar and with each new forecast. Empty if it has no work.
+
+    A seasonal plan in fine steps needs no second opinion unless something is known that it is not.
+    """
+    issues, outages = _issues(snapshot), any(outlet.outages for _, outlet in plant.outlets)
+    if not has_weekly_layer(plant, plan) or (plan.solution.classes and not issues and not outages):
+        return ""
+    period = (snapshot.time + plant.calendar.offset_s) // min(plant.planning.weekly_s, 7 * DAY)
+    return f"{plan.data} {period:.0f} {issues}"
+
+
+def checked(value: ValueFunction) -> None:
+    """Refuse a new value function that is not fit to be swapped in."""
+    if isinstance(value, StagedValue | NeuralValue) and not np.isfinite(value.table).all():
+        raise NoSolution("its values are not all finite")
+
+
+def checked_week(plant: Plant, plan: Plan, ahead: WeekAhead) -> Week:
+    week = plan_week(plant, plan, ahead)
+    for piece in week.pieces:
+        checked(piece)
+    return week
+
+
+class InlineWeeks:
+    """Replans in the caller's own time, and only if the week is then consulted.
+
+    A forecast that reaches the week's end makes the MPC pass the week by. The result is the same.
+    """
+
+    def __init__(self, plant: Plant, plan: Plan) -> None:
+        self.plant, self.plan, self.runs = plant, plan, 0
+        self._latest: Covers | None = None
+
+    def __call__(self, due: Callable[[], WeekAhead] | None) -> Covers | None:
+        if due:
+            self._latest = _Deferred(self, due())
+        return self._latest
+
+
+class _Deferred:
+    def __init__(self, layer: InlineWeeks, ahead: WeekAhead) -> None:
+        self._layer, self._plan, self._ahead = layer, layer.plan, ahead
+
+    def covering(self, time: float) -> ValueFunction | None:
+        return self._week.covering(time) if time < self._ahead.time_grid[-1] else None
+
+    @cached_property
+    def _week(self) -> Week:
+        self._layer.runs += 1
+        return checked_week(self._layer.plant, self._plan, self._ahead)
+
+
+def schedule_basis(
+    plant: Plant, plan: Plan, snapshot: Snapshot, estimate: Estimate, barred: Flags
+) -> str:
+    """All that calls for a new schedule when it changes."""
+    step = plant.calendar.index(snapshot.time, plant.step)
+    overrides = sorted((n, o.release_m3s, o.until, o.outlet) for n, o in snapshot.overrides.items())
+    usable = (available_now(plant, snapshot).round(2) * ~barred).tolist()
+    seen = (snapshot.time - estimate.level_time <= plant.blind_after_s).tolist()
+    return f"{step} {snapshot.mode} {plan.data} {_issues(snapshot)} {overrides} {usable} {seen}"
+
+
+def _issues(snapshot: Snapshot) -> list[tuple[str, float]]:
+    return sorted((name, forecast.issued_at) for name, forecast in snapshot.forecasts.items())

@@ -1,0 +1,1 @@
+"""Runs against a simulated plant: backtests, baselines and Pareto fronts."""

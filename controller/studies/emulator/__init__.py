@@ -1,0 +1,1 @@
+"""The plant emulator: the simulator, behind imperfect gates and sensors."""

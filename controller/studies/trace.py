@@ -1,0 +1,113 @@
+"""A simulated run, gathered from ticks into control steps."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.physics.model import Model
+from basin.physics.simulator import Tick
+from basin.physics.terms import FLOW
+from basin.plant.goals import Limit
+from controller.scheduling.schedule import Breach, shortfalls
+
+
+@dataclass(frozen=True)
+class Violation:
+    """How a limit fared over a run."""
+
+    worst: Breach
+    first: float
+    steps: int
+
+
+@dataclass(eq=False)
+class Trace:
+    """Rows are steps. Flows, power and a point's level are means over the step."""
+
+    model: Model
+    time_grid: Floats
+    start_storage: Floats
+    sources: list[str] = field(default_factory=list)
+    reasons: list[tuple[str, ...]] = field(default_factory=list)
+    alarms: Counter[str] = field(default_factory=Counter)  # ticks for which each was active
+    facts: dict[str, object] = field(default_factory=dict)  # for the summary
+
+    def __post_init__(self) -> None:
+        plant, steps = self.model.plant, len(self.time_grid) - 1
+        reservoirs, terms = len(plant.reservoirs), len(self.model.terms)
+        self.storage = np.tile(self.start_storage, (steps + 1, 1))
+        self.setpoints, self.inflow = np.zeros((2, steps, reservoirs))
+        self.water_value = np.full(
+            (steps, reservoirs), np.nan
+        )  # of a m³, in the weighted objective
+        self.readings = np.zeros((steps, len(self.model.outcome().readings)))
+        self.rivers = np.zeros((steps, len(plant.rivers)))
+        self.drivers = np.zeros((steps, len(plant.drivers)))
+        self.amounts, self.thresholds, self._raw = np.zeros((3, steps, terms))
+        self.gone_m3 = self.in_transit_m3 = 0.0
+        self._owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
+
+    def add(self, tick: Tick, asked: Floats, storage: Floats, in_transit: Floats) -> None:
+        t = int(np.searchsorted(self.time_grid, (tick.start + tick.end) / 2)) - 1
+        share = (tick.end - tick.start) / (self.time_grid[t + 1] - self.time_grid[t])
+        self.setpoints[t] += share * (asked @ self._owners)
+        self.inflow[t] += share * tick.inflow[self.model.reservoir_nodes]
+        self.readings[t] += share * tick.readings
+        self.rivers[t] += share * tick.rivers
+        self.drivers[t] += share * tick.drivers
+        self.amounts[t] += tick.amounts
+        self.thresholds[t] = tick.thresholds
+        np.maximum(self._raw[t], tick.raw, out=self._raw[t])
+        self.storage[t + 1] = storage
+        self.gone_m3, self.in_transit_m3 = self.gone_m3 + tick.gone_m3, float(in_transit.sum())
+
+    @property
+    def releases(self) -> Floats:
+        return self.model.of_reservoirs(self.readings, FLOW)
+
+    def total(self, objective: int, with_stored: bool = False) -> float:
+        """An objective's sum, with or without its credit for the change in storage."""
+        plant = self.model.plant
+        stored_credit = dict(plant.objectives[objective].stored)
+        credits = [stored_credit.get(r.name, 0.0) for r in plant.reservoirs]
+        stored = float((self.storage[-1] - self.storage[0]) @ credits)
+        return float(self.amounts[:, objective].sum()) + with_stored * stored
+
+    @property
+    def score(self) -> float:
+        """The weighted objective for each step, with stored water credited."""
+        objectives = enumerate(self.model.plant.objectives)
+        total = sum(o.sign * o.weight * self.total(k, True) for k, o in objectives)
+        return total / len(self.amounts)
+
+    @property
+    def imbalance(self) -> float:
+        """The water that is unaccounted for, as a share of all that came in."""
+        came = float(np.diff(self.time_grid) @ self.rivers @ self.model.net.gains.sum(axis=0))
+        reached = self.storage[len(self.sources) or -1]  # a run may be cut short
+        stored = float((reached - self.storage[0]).sum())
+        missing = came - stored - self.gone_m3 - self.in_transit_m3
+        return abs(missing) / max(abs(came), self.gone_m3, 1.0)
+
+    def broken(self) -> dict[str, tuple[Floats, str]]:
+        """How far each limit gave way in each step, and the unit of that."""
+        amounts: dict[str, tuple[Floats, str]] = {}
+        for k, term in enumerate(self.model.terms):
+            if isinstance(term.goal, Limit):
+                short, unit = shortfalls(self.model, term, self._raw[:, k], self.thresholds[:, k])
+                other_side = amounts.get(term.goal.name, (short, unit))[0]
+                amounts[term.goal.name] = np.maximum(short, other_side), unit
+        return amounts
+
+    def violations(self) -> list[Violation]:
+        found = []
+        for name, (short, unit) in self.broken().items():
+            if short.any():
+                worst = Breach(
+                    name, float(self.time_grid[np.argmax(short)]), float(short.max()), unit
+                )
+                steps = np.flatnonzero(short)
+                found.append(Violation(worst, float(self.time_grid[steps[0]]), len(steps)))
+        return found

@@ -1,0 +1,1 @@
+"""Dynamic programming: the Bellman backup, its kernels and its hydrologic states."""

@@ -1,0 +1,68 @@
+"""Sampling SDP over a year of weeks, on historical traces (Lamontagne 2013, eq. 4 and 5).
+
+r* = argmax over r of reward(s, r, q_i) + E[f_t+1(s', j) | i]
+f_t(s, i) = reward(s, r*, q_i) + f_t+1(s', i)
+"""
+
+from datetime import date
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.errors import InputError
+from basin.time.calendar import DAY
+from basin.time.seasons import Year
+from planners.dp.bellman import successive_approximation
+from planners.dp.one_reservoir import backup_for
+from planners.dp.traces import Traces, TraceWeights, trace_stages
+from planners.parallel import Progress
+from planners.plan import Options, Solution
+from planners.training import Training
+from planners.value.fitting import choose_grid, staged_value
+
+
+def solve(training: Training, options: Options, progress: Progress) -> Solution:
+    year, grid = training.coarse_year, choose_grid(training.plant, options)
+    traces = historical_traces(training)
+    flows = _by_stage(traces, year)
+    prior = np.full(len(flows), 1 / len(flows))
+
+    sizes = training.inflows.size(np.concatenate([flows, flows[:, -1:]], axis=1)).T
+    rng, case = np.random.default_rng(options.seed), options.transitions.seasonal
+    stages = trace_stages(training.conditions(year), flows, sizes, prior, case, rng)
+    values, convergence = successive_approximation(
+        backup_for(training.search, grid, stages),
+        len(stages),
+        np.zeros((len(flows), len(grid.grid))),
+        progress,
+        carry=lambda first: np.tile(prior @ first, (len(first), 1)),  # any year may follow any
+    )
+
+    openings = np.minimum(year.time_grid, year.time_grid[-1] - DAY)
+    first_flows = [traces.during(np.array([time, time + 1]))[:, 0] for time in openings]
+    sizes = training.inflows.size(np.array(first_flows))
+    hydrology = TraceWeights(sizes, prior, options.transitions.terminal)
+    value = staged_value(grid, year.days, values, hydrology, year.calendar)
+    return Solution(value, convergence, traces=traces)
+
+
+def historical_traces(training: Training) -> Traces:
+    """A trace for each calendar year. A first and a last part-year are joined into one."""
+    year, calendar = training.year, training.plant.calendar
+    first = calendar.date_of(training.period.start).year
+    count = calendar.date_of(training.period.end - 1).year - first + 1
+    new_years = [calendar.midnight(date(first + i, 1, 1)) for i in range(count)]
+    trace = np.searchsorted(new_years, training.time_grid[:-1], side="right") - 1
+    flows = np.full((count, year.stages, training.rivers.shape[1]), np.nan)
+    flows[np.maximum(trace, 0), year.stage(training.time_grid)] = training.rivers
+    if count > 1 and np.isnan(flows[0]).any() and np.isnan(flows[-1]).any():
+        flows[0] = np.where(np.isnan(flows[0]), flows[-1], flows[0])
+    flows = flows[~np.isnan(flows).any(axis=(1, 2))]
+    if not len(flows):
+        raise InputError("SSDP needs at least one whole year of flows. Lengthen --train.")
+    return Traces(year, flows)
+
+
+def _by_stage(traces: Traces, year: Year) -> Floats:
+    firsts = np.searchsorted(traces.year.days, year.days)
+    return np.asarray(np.add.reduceat(traces.flows, firsts[:-1], axis=1) / np.diff(firsts)[:, None])

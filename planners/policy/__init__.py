@@ -1,0 +1,1 @@
+"""Release policies: simulating one, and finding the water value that it implies."""

@@ -1,0 +1,1 @@
+"""The water value, and the surfaces that represent it."""

@@ -1,0 +1,122 @@
+"""Value over a regular grid of fills, as a tensor product of uniform B-splines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from basin.arrays import Floats, Symbol
+from planners.value.compiled import SPLINE, Shape, values_at
+
+# A row for each coefficient that is active in a cell: its weight, as a cubic in the position there.
+_BASES = {
+    1: np.array([[1.0, -1, 0, 0], [0, 1, 0, 0]]),
+    2: np.array([[1.0, -2, 1, 0], [1, 2, -2, 0], [0, 0, 1, 0]]) / 2,
+    3: np.array([[1.0, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6,
+}
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Beyond empty and full it goes on in a straight line.
+
+    Degree 1 is linear interpolation, and degree 3 a cubic spline through the grid's values.
+    Degree 2 is the linear one with its corners rounded: smooth enough for the MPC, and unlike a
+    cubic it never rings beside a steep penalty.
+    """
+
+    points: tuple[int, ...]  # for each reservoir
+    degree: Literal[1, 2, 3]
+
+    @cached_property
+    def grid(self) -> Floats:
+        """The fills of all the grid's points, as [point, reservoir]."""
+        axes = np.meshgrid(*(np.linspace(0, 1, count) for count in self.points), indexing="ij")
+        return np.stack(axes, axis=-1).reshape(-1, len(self.points))
+
+    @cached_property
+    def size(self) -> int:
+        return int(np.prod(self._lengths))
+
+    @cached_property
+    def shape(self) -> Shape:
+        integers = np.array([self.degree, *self._lengths])
+        basis = np.pad(_BASES[self.degree], ((0, 3 - self.degree), (0, 0)))
+        return Shape(SPLINE, integers, basis.ravel(), np.zeros(self.size + 4 * len(self.points)))
+
+    def fit(self, values: Floats) -> Floats:
+        """The coefficients for `values` [..., point] on the grid."""
+        if self.degree == 1:
+            return values
+        batch = values.shape[:-1]
+        result = values.reshape(*batch, *self.points)
+        for matrix in self._fits:
+            result = np.tensordot(result, matrix, (len(batch), 1))
+        return result.reshape(*batch, -1)
+
+    def value(self, coefficients: Floats, fills: Floats) -> Floats:
+        return values_at(self.shape, coefficients, fills)
+
+    def gradient(self, coefficients: Floats, fill: Floats) -> Floats:
+        cells = [self._weights(axis, x) for axis, x in enumerate(fill)]
+        window = tuple(slice(int(cell), int(cell) + self.degree + 1) for cell, _, _ in cells)
+        gradient = np.empty(len(fill))
+        for axis in range(len(fill)):
+            block = coefficients.reshape(self._lengths)[window]
+            for other, (_, weights, slopes) in enumerate(cells):
+                block = np.tensordot(slopes if other == axis else weights, block, 1)
+            gradient[axis] = block
+        return gradient
+
+    def normalised(self, coefficients: Floats, unit: float) -> Floats:
+        median = np.sort(coefficients, axis=-1)[..., self.size // 2, None]
+        return np.asarray(coefficients - median) / unit
+
+    def symbolic(self, coefficients: Symbol, fill: Symbol) -> Symbol:
+        """Picks the active coefficients first, by comparisons, which have no derivative to take."""
+        import casadi as ca
+
+        order, weights = self.degree + 1, []
+        for axis in reversed(range(len(self.points))):
+            cell, axis_weights, _ = self._weights(axis, fill[axis])
+            table = ca.reshape(coefficients, self._lengths[axis], -1)
+            here = ca.horzcat(*(cell == i for i in range(self._lengths[axis] - self.degree)))
+            rows = (here @ table[k : k + here.numel(), :] for k in range(order))
+            coefficients = ca.vec(ca.vertcat(*rows).T)
+            weights.append(ca.horzcat(*axis_weights))
+        for axis_weights in weights:
+            coefficients = (axis_weights @ ca.reshape(coefficients, order, -1)).T
+        return coefficients
+
+    def _weights(self, axis: int, x: Symbol) -> tuple[Symbol, list[Symbol], list[Symbol]]:
+        """The first active coefficient, and the weights of the active ones with their slopes."""
+        cells = self.points[axis] - 1
+        position = x * cells + (0.5 if self.degree == 2 else 0.0)
+        floor = position // 1 if isinstance(position, float) else position.floor()
+        cell = _clip(floor, 0, self._lengths[axis] - self.degree - 1)
+        f = _clip(position - cell, 0, 1)
+        slopes = [b + f * (2 * c + f * 3 * d) for _, b, c, d in _BASES[self.degree].tolist()]
+        inside = [a + f * (b + f * (c + f * d)) for a, b, c, d in _BASES[self.degree].tolist()]
+        weights = [w + s * (position - cell - f) for w, s in zip(inside, slopes, strict=True)]
+        return cell, weights, [slope * cells for slope in slopes]
+
+    @cached_property
+    def _lengths(self) -> tuple[int, ...]:
+        return tuple(count + (0 if self.degree == 1 else 2) for count in self.points)
+
+    @cached_property
+    def _fits(self) -> list[Floats]:
+        """For each axis, the matrix that turns values into coefficients."""
+        fits = []
+        for count in self.points:
+            mask = (1 / 6, 4 / 6, 1 / 6) if self.degree == 3 else (0.0, 1.0, 0.0)
+            rows = sum(w * np.eye(count, count + 2, k) for k, w in enumerate(mask))
+            ends = np.diff(np.eye(count + 2), min(count, 4) if self.degree == 3 else 2, axis=0)
+            fits.append(np.linalg.inv(np.vstack([rows, ends[0], ends[-1]]))[:, :count])
+        return fits
+
+
+def _clip(x: Symbol, low: float, high: float) -> Symbol:
+    """Unlike fmin and fmax, this keeps its whole slope exactly at the bounds."""
+    return x + (x < low) * (low - x) + (x > high) * (high - x)
