@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from adapters.service.recorder import Recorder
-from adapters.storage.journal import FORMAT, Journal
+from adapters.storage.formats import JOURNAL_FORMAT
+from adapters.storage.journal import Journal
 from adapters.storage.state_folder import StateFolder
 from basin.errors import InputError
 from basin.hydrology.forecast import Forecast
@@ -59,8 +60,8 @@ def test_a_seq_is_journalled_only_once(journal):
 
 def test_it_states_its_format_and_leaves_a_later_one_untouched(folder):
     Journal(folder.journal).close()
-    assert ask(folder, "PRAGMA user_version") == (FORMAT,)
-    ask(folder, f"PRAGMA user_version = {FORMAT + 1}")
+    assert ask(folder, "PRAGMA user_version") == (JOURNAL_FORMAT,)
+    ask(folder, f"PRAGMA user_version = {JOURNAL_FORMAT + 1}")
     content = folder.journal.read_bytes()
     with pytest.raises(InputError, match="later Forebay"):
         Recorder(folder).note("service", 0.0, "Started.")

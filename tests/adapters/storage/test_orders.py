@@ -13,7 +13,7 @@ from basin.errors import InputError
 from controller.operator.orders import Orders
 from controller.snapshot import Override
 
-OLD = Orders("test", mode="auto", reserved_seq=7)
+OLD = Orders("test", "one", mode="auto", reserved_seq=7)
 NEW = replace(OLD, overrides={"lake": Override(40.0, 9.0, "Ånne", "a\nboat", None, ("fish",))})
 
 

@@ -78,7 +78,7 @@ def test_chances_converge_to_those_of_a_hidden_markov_model():
     assert many < 0.002
 
 
-@pytest.mark.parametrize("lanes", [1, 2000])
+@pytest.mark.parametrize("runs", [1, 2000])
 def test_held_out_steps_choose_a_rank_that_is_enough(runs):
     symbols = hidden_markov(2000).reshape(runs, -1)
     model = learn(symbols, 3, 3, 3)
