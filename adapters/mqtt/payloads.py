@@ -1,7 +1,4 @@
-"""The signals of a plant, and how a site's own topic carries one where it differs from ours.
-
-The JSON on the wire. Whatever comes in is bounded in size and depth before it is believed.
-"""
+"""The JSON on the wire, in Forebay's layout or a site's own. Input is bounded in size and depth."""
 
 import json
 import math

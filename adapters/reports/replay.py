@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from math import isclose, isfinite
 from typing import Any
 
+from adapters.storage.checkpoints import source_digest
 from adapters.storage.journal import DAMAGE, Entry, Journal
 from adapters.storage.planfile import read_plan
 from adapters.storage.state_folder import StateFolder
@@ -31,6 +32,7 @@ class Replay:
     plant: Plant
     snapshot: Snapshot
     decision: Decision
+    is_ours: bool  # whether this version of Forebay made it
 
     def sent(self, answer: Answer) -> tuple[str, Mapping[str, Any]]:
         """Whether the reservoir was given a setpoint or advice, and the message."""
@@ -57,7 +59,7 @@ def replay(folder: StateFolder, seq: int) -> Replay:
 
     controller = Controller(plant, plan, Solver(plant, plan.scales), chain)
     decision = controller.step(inputs["memory"], inputs["snapshot"], weekly)
-    return Replay(entry, plant, inputs["snapshot"], decision)
+    return Replay(entry, plant, inputs["snapshot"], decision, inputs.get("code") == source_digest())
 
 
 def told(done: Replay) -> Iterator[str]:
@@ -97,11 +99,8 @@ def told(done: Replay) -> Iterator[str]:
             )
     for alarm in done.decision.alarms:
         yield f"\nAlarm {alarm.name}: {alarm.message}"
-    yield (
-        "\nThe two agree."
-        if done.agrees
-        else "\nThe two DIFFER. Was it decided by another version of Forebay?"
-    )
+    other = " Another version of Forebay decided it, and this one would decide otherwise."
+    yield "\nThe two agree." if done.agrees else f"\nThe two DIFFER.{other * (not done.is_ours)}"
 
 
 def _recall(folder: StateFolder, seq: int) -> tuple[Entry, Mapping[str, Any]]:

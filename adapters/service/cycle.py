@@ -13,6 +13,7 @@ from adapters.service.inbox import Inbox, Inputs
 from adapters.service.messages import answer_message, schedule_messages
 from adapters.service.operator_state import OperatorState
 from adapters.service.recorder import Recorder
+from adapters.storage.checkpoints import source_digest
 from controller.memory import Memory
 from controller.operator.orders import Orders
 from controller.safety.bumpless import PLANT, LoopState
@@ -158,6 +159,7 @@ class Cycle:
             answer_message(plant, answer, seq, now, until) for answer in decision.answers
         )
         repeatable = {
+            "code": source_digest(),
             "plant": plant,
             "plan": engine.plan_name,
             "week": engine.weeks.consulted,

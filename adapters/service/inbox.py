@@ -124,7 +124,7 @@ class Inbox:
         seconds = inputs.time - self._last_time
         seconds = seconds if 0 < seconds <= 2 * self._plant.step_s else 0.0
         with self._lock:
-            self.instruments.balance(estimate, seconds, inputs.readings)
+            self.instruments.detect_flatlines(estimate, seconds, inputs.readings)
         self._last_time = inputs.time
 
     def restore(self, readings: Mapping[str, Reading], forecasts: Mapping[str, Forecast]) -> None:

@@ -25,7 +25,7 @@ def answer_message(
 
 
 def schedule_messages(model: Model, schedule: Schedule, seq: int) -> dict[str, dict[str, Any]]:
-    """`times` are the edges of the steps. Levels stand at them, and the rest holds between them."""
+    """`times` are the time grid. Levels stand at them, and the rest holds between them."""
     plant = model.plant
     times = [plant.calendar.iso(edge) for edge in schedule.time_grid]
     return {

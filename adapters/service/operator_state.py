@@ -1,4 +1,4 @@
-"""The standing orders while the service runs. Each change is on the disk before it counts."""
+"""The operators' orders while the service runs. Each change is saved before it takes effect."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""The `status` topic: our own heartbeat, and the ear that makes sure there is one commander."""
+"""The `status` topic: this service's heartbeat, and detection of a second one from its own."""
 
 import time
 from collections.abc import Mapping

@@ -15,7 +15,7 @@ PATIENCE_S = 120.0
 
 
 class GuardedSolver:
-    """Building a program may outlast a deadline. It then goes on, while a lower rung answers."""
+    """Building a program may outlast a deadline. It then goes on, while a fallback answers."""
 
     def __init__(self, plant: Plant, scales: Scales, deadline_s: float) -> None:
         self._deadline_s = deadline_s

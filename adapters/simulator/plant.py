@@ -1,7 +1,4 @@
-"""The simulated plant on MQTT: it reports, waits for its setpoints, and lets a tick pass.
-
-What a simulation prints when it ends.
-"""
+"""The plant emulator on MQTT: it reports, waits for its setpoints, and lets a tick pass."""
 
 import logging
 import threading

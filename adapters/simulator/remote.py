@@ -1,7 +1,4 @@
-"""The simulated plant's end of the wire: readings out, setpoints in.
-
-Reports as the site would send them: on its own topics, in its own fields and units.
-"""
+"""The simulated plant's end of the wire: readings out, on the site's own topics; setpoints in."""
 
 import json
 import threading
@@ -26,6 +23,8 @@ from basin.hydrology.forecast import Forecast
 from basin.plant.plant import Plant
 from controller.studies.emulator.sensors import Report
 from controller.studies.emulator.watchdog import Setpoint
+
+_Fields: TypeAlias = dict[tuple[str, ...], Any]
 
 
 @dataclass(frozen=True)
@@ -144,9 +143,6 @@ def _setpoint(message: Mapping[str, Any]) -> Setpoint:
         str(message.get("source")),
         str(message.get("reason")),
     )
-
-
-_Fields: TypeAlias = dict[tuple[str, ...], Any]
 
 
 @dataclass(frozen=True)

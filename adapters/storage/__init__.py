@@ -1,1 +1,1 @@
-"""The state folder: what the service must not forget, and the journal of what it did."""
+"""What is stored: plans, checkpoints and the state folder, in formats of their own."""

@@ -202,7 +202,7 @@ _DECISION = (
         "controller.safety.bumpless.LoopState",
         "by=source pid transfer_from transfer_m3s astray_since=deviating_since",
     ),
-    Record("Pid", "controller.inner_loop.pid.Pid", "output_m3s summed last_error"),
+    Record("Pid", "controller.inner_loop.pid.Pid", "output_m3s summed=error_sum last_error"),
     Record("Alarm", "controller.snapshot.Alarm", "name severity message"),
     Record("Answer", "controller.snapshot.Answer", "reservoir outlets source reason in_command"),
     Record(

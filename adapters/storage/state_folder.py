@@ -1,9 +1,4 @@
-"""The files of a state folder, and the lock that gives it one owner.
-
-How the command line reaches the running service.
-
-The file has a fixed size and is overwritten in place, so a restart on a full disk can renew it.
-"""
+"""The state folder: its files, its lock, and how the command line finds its service."""
 
 import fcntl
 import json
@@ -15,6 +10,10 @@ from pathlib import Path
 
 from adapters.storage.formats import CONTACT_FORMAT
 from basin.errors import InputError
+
+AUTHOR_HEADER = "Forebay-Author"
+"""With the folder's token, the name to sign with, percent-encoded."""
+_BYTES = 16 * 1024
 
 
 @dataclass(frozen=True)
@@ -58,11 +57,6 @@ class StateFolder:
             os.close(descriptor)
 
 
-AUTHOR_HEADER = "Forebay-Author"
-"""With the folder's token, the name to sign with, percent-encoded."""
-_BYTES = 16 * 1024
-
-
 @dataclass(frozen=True)
 class Contact:
     url: str
@@ -79,7 +73,7 @@ def read_contact(folder: StateFolder) -> Contact | None:
 
 
 def write_contact(folder: StateFolder, contact: Contact | None) -> None:
-    """None says that the service has stopped, and keeps the space for the next start."""
+    """None says that the service has stopped. The size is fixed, so a full disk cannot refuse."""
     given = contact and {
         "url": contact.url,
         "token": contact.token,

@@ -1,8 +1,8 @@
-"""Storage and inflow, from a Kalman filter on each reservoir's water balance.
+"""State estimation: storage and inflow, from a Kalman filter on each reservoir's water balance.
 
-A gauged inflow is taken as read. An ungauged one is a random walk, which the level corrects.
-Beside the filter, the simulator follows the measured releases, and so knows the water under way
-and what the limits remember.
+A gauged inflow is taken as measured. An ungauged one is a random walk, which the level corrects.
+Beside the filter, the simulator is run on the measured releases. That gives the water in transit,
+and the values from which ramps and steady limits are measured.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Estimate:
     """Flows are means since the estimate before. Arrays are by reservoir unless noted."""
 
     time: float
-    state: State  # the water under way is counted in ticks
+    state: State  # the water in transit is counted in ticks
     level_time: Floats  # of the last level that was used; -inf if there has been none
     local_m3s: Floats
     upstream_m3s: Floats
@@ -32,7 +32,7 @@ class Estimate:
     release_m3s: Floats  # NaN until known
     flows: Floats  # [outlet]
     rivers: Floats  # [river]; NaN if neither gauged nor deduced
-    suspect: tuple[str, ...] = ()  # reservoirs whose last level the measured flows belie
+    suspect: tuple[str, ...] = ()  # reservoirs whose last level failed the innovation test
 
     @property
     def storage(self) -> Floats:
@@ -85,7 +85,7 @@ class Estimator:
                 metered = is_gauged[i] and f"{reservoir.name}/release" in snapshot.readings
                 rejected = metered and kalman.fails_innovation_test(measured, noise)
                 suspect += [reservoir.name] if rejected else []
-                if not rejected or reservoir.name in last.suspect:  # twice is no spike
+                if not rejected or reservoir.name in last.suspect:  # twice in a row is no spike
                     kalman.correct(measured, noise)
                     level_time[i] = reading.time
             elif reservoir.name in last.suspect:
@@ -108,7 +108,7 @@ class Estimator:
         )
 
     def _first(self, now: float, old: Estimate | None) -> Estimate:
-        """Know nothing, or after an outage only where the lakes last stood."""
+        """The prior: nothing, or after an outage only the last storages."""
         model, count = self._model, len(self._mean)
         covariance = np.zeros((count, 2, 2))
         covariance[:, 0, 0], covariance[:, 1, 1] = (1e6 * model.usable) ** 2, self._mean**2
@@ -180,7 +180,7 @@ class Estimator:
         return np.asarray(np.exp(inflows.mean[stage]) - inflows.shift)
 
     def _deduce(self, gauged: Floats, guess: Floats, local: Floats, seen: Flags) -> Floats:
-        """Share each lake's ungauged inflow among the rivers that bring it."""
+        """Share each reservoir's ungauged inflow among the rivers that bring it."""
         rivers = gauged.copy()
         for i in np.flatnonzero(seen):
             unknown = np.isnan(rivers) & (self._gains[i] != 0)

@@ -1,4 +1,4 @@
-"""A level may rest for days. It is frozen only if the measured flows say that it has moved."""
+"""Flatline detection. A level may rest for days: it is frozen only if flows say that it moved."""
 
 from dataclasses import dataclass
 
@@ -15,9 +15,12 @@ _AT_BOUND_M = 0.02
 
 @dataclass
 class FlatlineDetector:
-    """The evidence against a level since it last changed: a two-sided CUSUM (Page 1954).
+    """How far the flows say that a level has moved since it last changed.
 
-    Only imbalance beyond the meters' error counts, so a long true rest builds up no excuse.
+    It is a two-sided CUSUM (Page 1954).
+
+    Only imbalance beyond the meters' error counts, so the allowed error does not grow while the
+    level is truly steady.
     """
 
     reservoir: Reservoir
@@ -48,7 +51,7 @@ class FlatlineDetector:
         share = _BALANCE_ERROR * (2 if gauged_m3s is None else 1)
         error = share * abs(self.inflow_m3s) + self.inflow_error_m3s
         if self.inflow_error_m3s and abs(self.inflow_m3s - release_m3s) <= error:
-            self.inflow_m3s, self.inflow_error_m3s = release_m3s, 0.0  # a rest that could be true
+            self.inflow_m3s, self.inflow_error_m3s = release_m3s, 0.0  # a steady level is plausible
         net = self.inflow_m3s - release_m3s
         depth = seconds / float(reservoir.area(reservoir.storage(level_m)))
         self.risen_m = 0.0 if is_full else max(self.risen_m + (net - error) * depth, 0.0)

@@ -9,10 +9,10 @@ from basin.time.calendar import DAY
 
 _METER_ERROR = 0.04
 """Of a measured flow, as a share of it."""
-_WANDER = 0.5
+_DRIFT = 0.5
 """How far an ungauged inflow drifts in a day, as a share of its size plus its mean."""
-_MANOEUVRE_SIGMAS = 3.0
-"""A level this many deviations from its prediction means that the inflow has changed."""
+_ADAPTATION_SIGMAS = 3.0
+"""An innovation of this many standard deviations means that the inflow has changed."""
 _REJECTION_SIGMAS = 12.0
 
 
@@ -30,7 +30,7 @@ class Kalman:
             error = _METER_ERROR * (abs(self.inflow) + 0.1 * mean_m3s)
             self.covariance = np.diag([self.covariance[0, 0], error**2])
         else:
-            drift = _WANDER * (abs(self.inflow) + mean_m3s)
+            drift = _DRIFT * (abs(self.inflow) + mean_m3s)
             self.covariance[1, 1] += drift**2 * self.seconds / DAY
         move = np.array([[1.0, self.seconds], [0.0, 1.0]])
         self.covariance = move @ self.covariance @ move.T
@@ -46,7 +46,7 @@ class Kalman:
 
     def correct(self, measured: float, noise_m3: float) -> None:
         innovation, noise = measured - self.storage, max(noise_m3, 1e-3) ** 2
-        unexplained = innovation**2 - _MANOEUVRE_SIGMAS**2 * (self.covariance[0, 0] + noise)
+        unexplained = innovation**2 - _ADAPTATION_SIGMAS**2 * (self.covariance[0, 0] + noise)
         if unexplained > 0 and self.seconds > 0:  # a flood's rise: widen the filter, not reject it
             through = np.array([1.0, 1 / max(self.seconds, 900.0)])
             self.covariance = self.covariance + unexplained * np.outer(through, through)

@@ -1,6 +1,7 @@
-"""Which readings to believe. Each signal has a channel that judges them as they come.
+"""Sensor validation: quality, range, age, order, spikes and flatlines.
 
-The signals that a plant may have, and what can be expected of each.
+Each signal has a channel, which checks its readings as they arrive. Only validated readings reach
+a snapshot.
 """
 
 from collections import Counter
@@ -27,6 +28,14 @@ _CONFIRMATIONS = 3
 _FROZEN_REPEATS = 3
 
 
+_BEYOND_RECORD = 10.0
+_EFFECTS = {
+    "missing": "No reading has come yet.",
+    "stale": "No fresh reading has come.",
+    "frozen": "It is not used until its value changes.",
+}
+
+
 @dataclass(frozen=True)
 class Expectation:
     """What a signal's sound readings look like, in SI."""
@@ -44,7 +53,7 @@ class Expectation:
 
 @dataclass(frozen=True)
 class Health:
-    reading: Reading | None  # the last one believed, however old
+    reading: Reading | None  # the last valid one, however old
     fault: Fault | None
     uncertain: bool
 
@@ -60,7 +69,7 @@ class Channel:
     unchanged_since: float = inf
     _repeats: int = 0
     _frozen: bool = False
-    _pace: float = 0.0  # of the last change that was believed, beyond the jitter
+    _rate: float = 0.0  # of the last change that was accepted, beyond the jitter
     _uncertain: bool = False
     _fault: Fault | None = None
     _suspect: tuple[Reading, int] | None = None
@@ -74,11 +83,11 @@ class Channel:
         if self.last and self.last.time > now + self.skew_s:  # our clock has been set back
             self.last = None
         flaw = self._flaw(reading, quality, now, waited_s)
-        if fault := flaw or self._jump(reading) or self._rest(reading):
+        if fault := flaw or self._spike(reading) or self._flatline(reading):
             return self.reject(fault)
         if self.last:
             beyond = max(abs(reading.value - self.last.value) - self.expected.jitter, 0.0)
-            self._pace = beyond / (reading.time - self.last.time)
+            self._rate = beyond / (reading.time - self.last.time)
         span = min(reading.time - self.last.time, self.expected.max_age_s) if self.last else 1e-3
         self._volume, self._seconds = self._volume + span * reading.value, self._seconds + span
         self.last, self._uncertain = reading, quality == "uncertain"
@@ -122,7 +131,7 @@ class Channel:
             return "stale"
         return "out of order" if self.last and reading.time < self.last.time else None
 
-    def _jump(self, reading: Reading) -> Fault | None:
+    def _spike(self, reading: Reading) -> Fault | None:
         suspect, self._suspect = self._suspect, None
         if self.last is None or self._follows(self.last, reading):
             return None
@@ -137,12 +146,12 @@ class Channel:
         return "spike"
 
     def _follows(self, earlier: Reading, later: Reading) -> bool:
-        """A flood beyond all records is still believed, as it builds on the pace that it has."""
+        """A flood beyond all records still passes, as its last rate of rise is allowed for."""
         seconds = max(later.time - earlier.time, 1e-9)
-        reach = self.expected.jitter + (self.expected.rate + self._pace) * seconds
+        reach = self.expected.jitter + (self.expected.rate + self._rate) * seconds
         return abs(later.value - earlier.value) <= reach
 
-    def _rest(self, reading: Reading) -> Fault | None:
+    def _flatline(self, reading: Reading) -> Fault | None:
         is_shut = self.expected.kind == "flow" and reading.value == 0
         if self.last is None or reading.value != self.last.value or is_shut:
             self.unchanged_since, self._repeats = reading.time, 0
@@ -153,14 +162,6 @@ class Channel:
         suspect = self.should_have_moved or not self.expected.rests
         self._frozen = long and suspect and self._repeats >= _FROZEN_REPEATS
         return "frozen" if self._frozen else None
-
-
-_BEYOND_RECORD = 10.0
-_EFFECTS = {
-    "missing": "No reading has come yet.",
-    "stale": "No fresh reading has come.",
-    "frozen": "It is not used until its value changes.",
-}
 
 
 def expectations(plant: Plant, scales: Scales) -> dict[str, Expectation]:
@@ -232,8 +233,10 @@ class Instruments:
             if name in self.channels and self.channels[name].expected.kind == "flag":
                 self.channels[name].last = reading
 
-    def balance(self, estimate: Estimate, seconds: float, readings: Mapping[str, Reading]) -> None:
-        """Weigh each level that has not changed against the flows of the last `seconds`.
+    def detect_flatlines(
+        self, estimate: Estimate, seconds: float, readings: Mapping[str, Reading]
+    ) -> None:
+        """Check each level that has not changed against the flows of the last `seconds`.
 
         `seconds` is zero after an outage, when the estimate has only a guess at the inflow.
         """

@@ -1,6 +1,7 @@
-"""Gather each tick's river flows into steps, and learn from each step as it ends.
+"""The hydrologic state, updated as flows are observed.
 
-The predictive state, filtered online, for plans that have one.
+Each tick's flows are averaged into steps. Each finished step moves the antecedent flow state on,
+and verifies the forecasts. A plan that has a predictive state representation filters that too.
 """
 
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""What lies ahead, as far as the forecasts and the inflow model can tell."""
+"""Inflow scenarios for the horizon: from the forecasts, or else from the inflow model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -92,7 +92,7 @@ def from_forecasts(
 def with_dry_tail(
     plant: Plant, plan: Plan, antecedent: Floats, ensemble: InflowScenarios
 ) -> InflowScenarios:
-    """Add the driest inflow on offer where a least flow downstream counts on a river to join.
+    """Add the driest inflow on offer where a minimum flow downstream counts on a river to join.
 
     The other scenarios are means, which a real step falls short of every so often.
     """

@@ -1,8 +1,8 @@
-"""How wrong plain forecasts have been, and the ensemble that this makes of the latest.
+"""The skill of deterministic forecasts, and the ensemble that it makes of the latest one.
 
-A single trace says nothing of its own error. So one forecast a day is kept and checked against
-the flows that came, which gives the error's size by lead and its persistence. Until the first
-check, one step in, a forecast is taken at its word.
+A single trace says nothing of its own error. So one forecast a day is kept and verified against
+the observed flows, which gives the error's size by lead time and its autocorrelation. Until the
+first verification, one step in, a forecast is treated as exact.
 """
 
 from dataclasses import dataclass, field, replace
@@ -71,8 +71,8 @@ class Skill:
     def factors(self, errors: Floats, step_s: float, first: tuple[float, float]) -> Floats:
         """Equally likely ratios of truth to forecast, as [draw, step].
 
-        `first` is a second opinion on the first step's log ratio, as a mean and a variance. It
-        comes from the flows so far, which at short leads may know better than the forecast.
+        `first` is an independent estimate of the first step's log ratio, as a mean and a variance.
+        It comes from the flows so far, which at short leads may beat the forecast.
         """
         products, norms = self.lagged
         persistence = np.clip(products / norms if norms > 0 else 0.7, 0.2, 0.95)

@@ -1,9 +1,10 @@
-"""The PID that keeps a reservoir on its planned storage between two decisions of the MPC.
+"""The PID that keeps a reservoir on its scheduled storage between two decisions of the MPC.
 
     C(z) = proportional + integral / (1 − z⁻¹) + derivative × (1 − z⁻¹)     (Kergus et al., eq. 12)
 
 A loop that only tracked storage would pass an unforeseen flood straight downstream. So it may
-trim the planned release within a band, and no more.
+trim the scheduled release within a band, and no more. Anti-windup is by conditional integration:
+the integral stops while it would push the output further into saturation.
 """
 
 from dataclasses import dataclass
@@ -16,10 +17,10 @@ from basin.plant.plant import Gains, Plant
 
 @dataclass(frozen=True)
 class Pid:
-    """The loop's memory. Errors are reference less storage, in m³."""
+    """The PID's state. Errors are reference less storage, in m³."""
 
     output_m3s: float = 0.0
-    summed: float = 0.0
+    error_sum: float = 0.0
     last_error: float = 0.0
 
     def next(
@@ -27,16 +28,16 @@ class Pid:
     ) -> "Pid":
         """Inside the dead band the output rests where it is, so that noise moves no gate."""
         if abs(error) < dead_band:
-            return Pid(min(max(self.output_m3s, low), high), self.summed, error)
+            return Pid(min(max(self.output_m3s, low), high), self.error_sum, error)
         direct = gains.proportional * error + gains.derivative * (error - self.last_error)
-        wanted = direct + gains.integral * (self.summed + error)
+        wanted = direct + gains.integral * (self.error_sum + error)
         output = min(max(wanted, low), high)
-        winding_up = (wanted - output) * gains.integral * error > 0
-        return Pid(output, self.summed if winding_up else self.summed + error, error)
+        winding_up = (wanted - output) * gains.integral * error > 0  # anti-windup
+        return Pid(output, self.error_sum if winding_up else self.error_sum + error, error)
 
     def error_for(self, gains: Gains, output_m3s: float) -> float:
         """The error at which the next output would be `output_m3s`."""
-        memory = gains.integral * self.summed - gains.derivative * self.last_error
+        memory = gains.integral * self.error_sum - gains.derivative * self.last_error
         return (output_m3s - memory) / (gains.proportional + gains.integral + gains.derivative)
 
 
@@ -46,7 +47,7 @@ def settling_pole(plant: Plant) -> float:
 
 
 def default_gains(plant: Plant) -> Gains:
-    """VRFT's exact answer for a lake, which is an integrator."""
+    """VRFT's exact answer for a reservoir, which is an integrator."""
     return Gains(-(1 - settling_pole(plant)) / plant.tick_s)
 
 

@@ -35,7 +35,7 @@ def tune(
     """Fit a PID. `release_m3s[t]`, net of inflow, holds from `storage_m3[t]` to the next.
 
     Noise on the level is in the regressors, which biases least squares towards zero. With
-    `instruments`, they are paired with the same signals from a lake simulated on the release
+    `instruments`, they are paired with the same signals from a reservoir simulated on the release
     alone, which that noise never touched.
     """
     release = release_m3s[: len(storage_m3) - 1]
@@ -58,7 +58,7 @@ def tune(
 
 
 def is_stable(gains: Gains, tick_s: float) -> bool:
-    """Whether the loop settles on a lake. A pole at 1 is an integral term that is not there."""
+    """Whether the closed loop is stable. With no integral gain, its pole at 1 cancels."""
     p, i, d = (-tick_s * gain for gain in (gains.proportional, gains.integral, gains.derivative))
     poles = np.roots([1, p + i + d - 2, 1 - p - 2 * d, d])
     return bool(p > 0 and np.abs(poles).max() < 1 + 1e-9)

@@ -1,4 +1,4 @@
-"""Why: one plain sentence for each reservoir, read from the solution."""
+"""The reason for each release: one plain sentence for an operator, read from the schedule."""
 
 import numpy as np
 
@@ -102,7 +102,7 @@ class _Reader:
         return None
 
     def _water_value(self) -> str:
-        """Water's worth in the first objective's own terms, against what it would earn now."""
+        """The water value in the first objective's own terms, against what it would earn now."""
         gains = [o for o in self.model.plant.objectives if o.sign > 0 and o.weight > 0]
         if not gains:
             return ", which best balances the objectives now against later."

@@ -137,7 +137,7 @@ def _possible(
 def _expected_rivers(
     plant: Plant, inflows: InflowModel, inputs: DecisionInputs, time_grid: Floats
 ) -> tuple[Floats, Floats]:
-    """The forecast's mean, then the inflow model's course; and the wetness that they leave."""
+    """The forecast's mean, then the inflow model's course; and the antecedent state after them."""
     span = plant.calendar.time_grid(Period(time_grid[0], time_grid[-1]), plant.step)
     steps = steps_from(plant, time_grid[0], len(span) - 1)
     flows = inputs.ensemble.scenarios.mean[None, : len(steps) - 1]

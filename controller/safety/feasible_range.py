@@ -1,4 +1,4 @@
-"""Turn a reservoir's physics and limits, at one moment, into the bounds that the guard applies."""
+"""The feasible range: a reservoir's physics and limits, as bounds on its release in this tick."""
 
 from dataclasses import dataclass, replace
 
@@ -67,7 +67,7 @@ def feasible_range(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> F
 def _bound(
     model: Model, reservoir: Reservoir, inputs: GuardInputs, k: int, term: Term, limit: Limit
 ) -> Bound | None:
-    """Limits on power, and on the level of a point, are left to the rungs: they need a model."""
+    """Limits on power and on a point's level are left to the schedulers: they need a model."""
     plant, index = model.plant, model.plant.reservoirs.index(reservoir)
     threshold, sense, outlet = float(inputs.when.threshold[0, k]), term.sense, None
     if term.at.node == reservoir.name and term.at.quantity in ("level", "storage"):
@@ -116,7 +116,7 @@ def _release_to_keep(
 
 
 def _sole_source(model: Model, reservoir: Reservoir, term: Term) -> float:
-    """The share of a release that reaches a term's node, if nothing else steered does; else 0."""
+    """The share of a release that reaches a term's node, if no other release does; else 0."""
     reaches = {(outlet.reach.to, outlet.reach.loss) for outlet in reservoir.outlets}
     if len(reaches) > 1:
         return 0.0

@@ -1,4 +1,4 @@
-"""Outlets that may not simply be opened: those that need notice, or an operator's consent."""
+"""Interlocks: outlets that may open only after a notice, or with an operator's consent."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,8 @@
-"""The ways to decide a step, from the best to the plainest: `mpc`, `value`, `rule` and `hold`."""
+"""The fallback chain: `mpc`, `value`, `rule` and `hold`, tried in that order until one answers.
+
+`mpc` solves the whole horizon. `value` searches one step on the water value, with no solver. `rule`
+follows the guide curve, with no water value. `hold` keeps the last release, and cannot fail.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -59,7 +63,7 @@ class Schedulers:
         except NoSolution:
             if problem.warm is None:
                 raise
-            solved = self._solve(replace(problem, warm=None))  # a poor optimum is often inherited
+            solved = self._solve(replace(problem, warm=None))  # the warm start may be to blame
             flows, run = self._audit.confirmed(problem, solved)
         return replace(
             self._schedule("mpc", now, flows, run, solved.water_value), warm=solved.iterate
@@ -74,7 +78,7 @@ class Schedulers:
         return self.follow("value", now, self._searched(now, value, terminal))
 
     def rule(self, inputs: DecisionInputs) -> Schedule:
-        """Pass the inflow, and close on the guide curve over about a quarter of a drawdown."""
+        """Pass the inflow, and reach the guide curve in a quarter of the time to draw down."""
         plant, usual = self._plant, self._search.usual
         asked = np.zeros(len(plant.outlets))
         for index, reservoir in enumerate(plant.reservoirs):
@@ -83,7 +87,7 @@ class Schedulers:
             asked[own] = self._towards_guide(index, inputs, total) * usual[own] / total
         if not np.isfinite(asked).all():
             raise NoSolution("the guide curve or the inflow is unknown")
-        seasonal = replace(inputs, value_at=lambda _: self._plan.value)  # a week may fail
+        seasonal = replace(inputs, value_at=lambda _: self._plan.value)  # the weekly one may fail
         return self.follow("rule", seasonal, self.by_outlet(inputs.state, inputs.when, asked))
 
     def policy(self, inputs: DecisionInputs) -> Schedule:
@@ -130,7 +134,7 @@ class Schedulers:
     def by_outlet(self, state: State, when: Conditions, releases: Floats) -> Floats:
         """Share each route's release among its outlets, as the simulator does."""
         model, instant = self.model, when.during(slice(1))._replace(seconds=np.array([1e-6]))
-        margin = 1e-9 * model.usable + 1  # neither an empty lake nor a full one has a say
+        margin = 1e-9 * model.usable + 1  # keeps empty and full from cutting or forcing flow
         storage = np.clip(state.storage, model.empty + margin, model.empty + model.usable - margin)
         dry = np.zeros((1, 1, len(self._plant.rivers)))
         run = model.roll_out(model.at_rest(storage), instant, dry, releases, by_route=True)
@@ -178,7 +182,7 @@ class Schedulers:
         return steps if steps <= _EXACT_STEPS else steps - steps % _LONG_STEP
 
     def _terminal_value(self, now: DecisionInputs) -> tuple[ValueFunction, Floats]:
-        """The value of what each member leaves, in the hydrologic state that it leaves behind."""
+        """The terminal value: each member's cost-to-go, in the state in which it ends."""
         time_grid, inflows = now.ensemble.time_grid, self._plan.inflows
         antecedent = inflows.observe(now.antecedent, time_grid, now.ensemble.scenarios.flows)
         value = now.value_at(time_grid[-1])

@@ -1,4 +1,4 @@
-"""What a rung is given, and its parts, from the snapshot and the estimate."""
+"""The decision inputs: state, inflow scenarios, prices, availability and overrides, by step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,10 +24,10 @@ from planners.weekly import WeekAhead, week_time_grid
 
 @dataclass(frozen=True, eq=False)
 class DecisionInputs:
-    """One decision's givens, over the prospect's steps."""
+    """What a schedule is made from, over the horizon."""
 
     estimate: Estimate
-    state: State  # the water under way is counted in steps
+    state: State  # the water in transit is counted in steps
     antecedent: Floats
     ensemble: InflowScenarios
     when: Conditions
@@ -86,7 +86,7 @@ def last_flows(plant: Plant, estimate: Estimate, asked: Floats | None) -> Floats
 
 
 def in_steps(model: Model, estimate: Estimate, time_grid: Floats) -> State:
-    """The estimate's state, with the water under way sorted from ticks into the coming steps."""
+    """The estimate's state, with the water in transit sorted from ticks into the coming steps."""
     plant, state = model.plant, model.at_rest(estimate.storage)
     by_tick = estimate.state.in_transit
     if by_tick.any():
@@ -97,7 +97,7 @@ def in_steps(model: Model, estimate: Estimate, time_grid: Floats) -> State:
 
 
 def override_flows(reservoir: Reservoir, override: Override, capacities: Floats) -> Floats:
-    """An override by outlet: its release fills them in order. NaN leaves an outlet to the rungs."""
+    """An override by outlet: its release fills them in order. NaN leaves an outlet free."""
     names = [outlet.name for outlet in reservoir.outlets]
     if override.outlet:
         flow = np.minimum(override.release_m3s, capacities)

@@ -1,4 +1,4 @@
-"""A rung's releases over its horizon, with what the simulator says will come of them."""
+"""A schedule: releases over a horizon, with the storages and breaches that they lead to."""
 
 from dataclasses import dataclass
 
@@ -35,7 +35,7 @@ class Schedule:
     source: Source
     time_grid: Floats
     flows: Floats  # [step, outlet]: what is asked for
-    storage: Floats  # [edge, reservoir]
+    storage: Floats  # [time, reservoir]
     readings: Floats  # [step, reading]
     inflow: Floats  # [member, step, reservoir]
     drivers: Floats  # [step, series]

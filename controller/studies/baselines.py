@@ -1,4 +1,4 @@
-"""Controllers that exist to be compared with: perfect foresight, and Kergus et al.'s governor."""
+"""Baselines to compare a controller with: perfect foresight, and Kergus et al.'s governor."""
 
 from dataclasses import replace
 
@@ -36,7 +36,7 @@ def foresight(
 ) -> tuple[Floats, bool]:
     """The best flows [step, outlet] with everything known, and whether they are by route.
 
-    One lake is solved by dynamic programming, which finds the global optimum. A network, or a
+    One reservoir is solved by dynamic programming, which finds the global optimum. A network, or a
     limit that spans steps, is solved as one long MPC problem.
     """
     time_grid = plant.calendar.time_grid(period, plant.step)
@@ -61,7 +61,7 @@ def foresight(
 def _terminal_value(
     plant: Plant, plan: Plan, time_grid: Floats, rivers: Floats
 ) -> tuple[Surface, Floats]:
-    """What is left is worth the credit that it will be scored by; with none, the plan's value."""
+    """The terminal value: the `stored` credit that the run is scored by, or else the plan's."""
     credit = np.zeros(len(plant.reservoirs))
     for objective in plant.objectives:
         stored = dict(objective.stored)
@@ -135,7 +135,7 @@ class Governor:
         return replace(schedule, flows=flows)
 
     def _on_expected_flows(self, schedulers: Schedulers, inputs: DecisionInputs) -> DecisionInputs:
-        """With no terminal value, a horizon of one step would only empty the lake."""
+        """With no terminal value, a horizon of one step would only empty the reservoir."""
         time_grid = steps_from(self._plant, inputs.estimate.time, _GOVERNOR_STEPS)
         flows = self._plan.inflows.simulate(inputs.antecedent, time_grid, None)[0]
         drivers = np.vstack([inputs.drivers, self._plan.profile.over(time_grid[1:])])

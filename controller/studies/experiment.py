@@ -1,7 +1,4 @@
-"""What a fit is made on.
-
-An excitation experiment on the simulator, for a reservoir that has no log yet.
-"""
+"""An excitation experiment on the simulator, to tune a reservoir that has no log yet."""
 
 from dataclasses import dataclass, replace
 
@@ -18,6 +15,10 @@ from basin.plant.wording import Words
 from basin.time.calendar import Calendar, Period
 from basin.time.series import Series
 
+_TICKS = 20_000
+_SWING = 0.2
+"""The most that a pulse moves, as a share of the usable volume."""
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -28,11 +29,6 @@ class Samples:
     interval_s: float
     origin: str
     notes: tuple[str, ...] = ()
-
-
-_TICKS = 20_000
-_SWING = 0.2
-"""The most that a pulse moves, as a share of the usable volume."""
 
 
 def experiment(plant: Plant, reservoir: Reservoir, pole: float, seed: int) -> Samples:
@@ -78,7 +74,7 @@ def _alone(plant: Plant, reservoir: Reservoir) -> Plant:
 
 
 def _pulses(longest: int, rng: np.random.Generator) -> Floats:
-    """Each pulse is followed by its opposite, so that the lake does not drift."""
+    """Each pulse is followed by its opposite, so that the reservoir does not drift."""
     lengths = rng.integers(1, longest + 1, size=_TICKS // 2)
     signs = rng.choice([-1.0, 1.0], size=len(lengths))
     pairs = np.column_stack([signs, -signs]).ravel()

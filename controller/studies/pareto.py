@@ -1,11 +1,4 @@
-"""Which outcomes no other outcome beats.
-
-The curves of a front. Each is a method, a controller that runs its plans, and a forecast.
-
-A finished sweep, with all that its outputs must say about how it came about.
-
-Plan each weight, and backtest each plan, side by side.
-"""
+"""Pareto fronts: plan for each weight, backtest each plan, and keep the undominated outcomes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -31,6 +24,10 @@ from planners.training import Training
 _ROUNDING = 1e-9
 
 
+_CONTROLLERS = tuple(kind for kind in get_args(Kind) if kind != "foresight")
+_ONLY_FOR = {"policy": "policy-search"}
+
+
 def undominated(gains: Floats) -> list[bool]:
     """For `gains` [outcome, objective], where more is better. Of equal outcomes the first stays."""
     steps = _ROUNDING * np.abs(gains).max(axis=0)
@@ -40,10 +37,6 @@ def undominated(gains: Floats) -> list[bool]:
         no_worse, better = (rounded >= own).all(axis=1), (rounded > own).any(axis=1)
         kept.append(not (no_worse & better).any() and not no_worse[:i].any())
     return kept
-
-
-_CONTROLLERS = tuple(kind for kind in get_args(Kind) if kind != "foresight")
-_ONLY_FOR = {"policy": "policy-search"}
 
 
 @dataclass(frozen=True)

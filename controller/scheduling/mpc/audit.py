@@ -1,7 +1,7 @@
-"""Check a solver's plan on the simulator: that it can be carried out, and that it makes sense.
+"""Check the solver's schedule on the simulator: that it can be carried out, and is not absurd.
 
-A local method may call a poor plan optimal. The best is unknown, but no optimum is clearly worse
-than a plain alternative.
+A local solver may report a poor schedule as optimal. The true optimum is unknown, but it cannot be
+clearly worse than a simple alternative, such as passing the inflow.
 """
 
 from dataclasses import replace
@@ -51,7 +51,7 @@ class Audit:
             raise NoSolution(f"its storages were {worst:.0%} off when its plan was simulated")
 
     def _better(self, problem: Problem, *rivals: Floats) -> tuple[Floats, Rollout]:
-        """For one step there is a search too. It sees the kinks that the solver rounds off."""
+        """For one step, the better of the solver and the search, which sees the true kinks."""
         runs = [(flows, _simulate(self._model, problem, flows)) for flows in rivals]
         return max(runs, key=lambda pair: self._gain(problem, pair[1]))
 

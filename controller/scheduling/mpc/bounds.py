@@ -1,4 +1,4 @@
-"""The hard limits of one problem: only physical ones, so that it is never infeasible."""
+"""The MPC's hard constraints. They are only physical ones, so that it is never infeasible."""
 
 from itertools import count
 
@@ -53,7 +53,7 @@ def row_bounds(layout: Layout, problem: Problem, high: Floats) -> tuple[Floats, 
 
 
 def _floor(layout: Layout, problem: Problem) -> Floats:
-    """A lake that starts below empty, or that loses water by itself, may be below it for a time."""
+    """The lowest storage: empty, or less where it starts below or loses water by itself."""
     model, when = layout.model, problem.when
     gain = problem.scenarios.flows @ model.net.gains[model.reservoir_nodes].T
     if when.evaporation.any():
@@ -65,7 +65,7 @@ def _floor(layout: Layout, problem: Problem) -> Floats:
 
 
 def _forced(layout: Layout, problem: Problem, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """The most that can be forced to spill, or to be lacking. Nearly always both are zero."""
+    """Upper bounds on forced spill and on water lacking. Nearly always both are zero."""
     model, plant, seconds = layout.model, layout.model.plant, problem.when.seconds
     inflow = np.maximum(problem.scenarios.flows @ model.net.gains.T, 0.0)
     members, steps, _ = inflow.shape
@@ -93,7 +93,7 @@ def _forced(layout: Layout, problem: Problem, least: Floats, most: Floats) -> tu
 def _sure_to_take(
     layout: Layout, problem: Problem, index: int, capacities_now: Floats, most: Floats
 ) -> Floats:
-    """The inflow that a lake can pass or store in each step, at whatever level that starts."""
+    """The inflow that a reservoir can pass or store in each step, at whatever level that starts."""
     model, when, reservoir = layout.model, problem.when, layout.model.plant.reservoirs[index]
     own, now = model.plant.outlets_of(reservoir), problem.state.storage[index : index + 1]
     storages = np.concatenate([now, reservoir.empty_m3 + FILLS * reservoir.usable_m3])

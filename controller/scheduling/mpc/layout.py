@@ -1,4 +1,4 @@
-"""Where each quantity sits in a step's block of the program, and the unit that makes it near 1."""
+"""Where each variable and constraint sits in a step's block, and the unit that scales it to 1."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,7 +39,7 @@ def is_varying(curve: Curve) -> bool:
 
 
 def storage_limits(model: Model, reservoir: Reservoir) -> list[int]:
-    """The terms that keep a lake below or above some storage, from the lowest rank up."""
+    """The terms that keep a reservoir below or above some storage, from the lowest rank up."""
     ranked = [
         (term.goal.rank, k)
         for k, term in enumerate(model.terms)
@@ -66,7 +66,7 @@ class Layout:
 
     @cached_property
     def variables(self) -> Blocks:
-        """`stored` is above empty. `lacking` is water that a step needs and cannot have."""
+        """`stored` is the storage above empty. `lacking` is a slack on the water balance."""
         reservoirs, outlets = len(self.model.empty), len(self.model.plant.outlets)
         return Blocks(
             flows=outlets,

@@ -1,6 +1,6 @@
-"""A nonlinear program with its derivatives. They are slow to take, so all solvers share them.
+"""A nonlinear program, and its solvers from the quickest to the surest: SQP, IPOPT warm and cold.
 
-The ways to solve a program, from the quickest to the surest: SQP, and IPOPT warm and cold.
+The derivatives are slow to build, so the solvers share them.
 """
 
 from collections.abc import Mapping

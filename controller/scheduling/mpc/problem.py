@@ -15,7 +15,7 @@ from planners.value.function import Surface
 
 
 class NoSolution(Exception):
-    """A rung of the fallback ladder gave nothing that can be used. The message says why."""
+    """A scheduler of the fallback chain gave nothing that can be used. The message says why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Problem:
     scenarios: Scenarios
     fixed: Floats  # [step, outlet]: flows that are not the MPC's to choose; NaN elsewhere
     surface: Surface
-    terminal: Floats  # [member, coefficient]: the value of what is left
+    terminal: Floats  # [member, coefficient]: the terminal value
     guess: Floats | None = None  # [outlet]: flows to start from
     warm: Iterate | None = None
     steps_since_warm: int = 0
@@ -60,5 +60,5 @@ Solve: TypeAlias = Callable[[Problem], Solved]
 
 
 def no_solver(_problem: Problem) -> Solved:
-    """For a controller that is to answer from the lower rungs."""
+    """For a controller that is to answer from further down the fallback chain."""
     raise NoSolution("there is no solver")

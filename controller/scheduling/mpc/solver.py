@@ -1,6 +1,10 @@
-"""The nonlinear program for a number of members and steps. It is built once and solved often.
+"""The economic MPC's nonlinear program, built once for each size and solved at each decision.
 
-Solve a problem, on a program that was built for its size.
+    max  Σ_m p_m ( Σ_t reward(x_mt, u_mt, q_mt) + V(x_mT) )
+
+over the outlet flows u of each inflow scenario m, which all share the first step's. V is the
+terminal value (the terminal cost, with its sign turned): the plan's cost-to-go at the horizon's
+end. The multiplier of a reservoir's first water balance is its water value.
 """
 
 from collections.abc import Callable
@@ -24,6 +28,9 @@ from controller.scheduling.mpc.problem import Iterate, NoSolution, Problem, Solv
 from controller.scheduling.mpc.stage import stage_function
 from planners.dp.search import Search
 from planners.value.function import Surface
+
+_NEGLIGIBLE = 3e-4
+"""An interior-point method never quite shuts a gate. A scaled setpoint below this is zero."""
 
 
 class Program:
@@ -90,10 +97,6 @@ class Program:
     def cold(self) -> Ipopt:
         """Slower and surer."""
         return Ipopt(self._nlp, COLD)
-
-
-_NEGLIGIBLE = 3e-4
-"""An interior-point method never quite shuts a gate. A scaled setpoint below this is zero."""
 
 
 class Solver:
@@ -166,7 +169,7 @@ class Solver:
         )
 
     def _with_tail(self, problem: Problem) -> tuple[Conditions, Floats]:
-        """Repeat the last step, counting only what the water under way has yet to pass."""
+        """Repeat the last step, counting only what the water in transit has yet to pass."""
         net, steps = self._layout.model.net, len(problem.when.seconds)
         blocks = np.arange(steps + self._layout.tail)
         rows = np.minimum(blocks, steps - 1)
@@ -187,8 +190,11 @@ class Solver:
         return np.concatenate([np.ravel(part) for part in parts])
 
     def _spill_prices(self, when: Conditions) -> Floats:
-        """[step, lake]. A m³ that spills goes on paying for the lake's upper limits as if it had
-        stayed. Or else the solver would keep them by spilling from a lake that is not full."""
+        """The price of spill, as [step, reservoir].
+
+        A m³ that spills goes on paying for the upper limits on storage as if it had stayed.
+        Otherwise the solver would keep them by spilling from a reservoir that is not full.
+        """
         model = self._layout.model
         prices = np.zeros(when.evaporation.shape)
         for index, reservoir in enumerate(model.plant.reservoirs):

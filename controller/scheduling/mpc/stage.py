@@ -1,9 +1,8 @@
-"""One step of the network in CasADi: the twin of `basin.physics.step`, with no min or max.
+"""One step of the river network in CasADi: `basin.physics.step` in a form that IPOPT can solve.
 
-Turbine flow, gate flow and spill are separate variables, and each excess is a slack. Forbidden
-bands are left out, since they would cut the problem into pieces; the guard applies them.
-
-Curves as CasADi expressions with a continuous slope, since kinks stall IPOPT.
+Turbine flow, gate flow and spill are separate variables, each excess is a slack, and the corners of
+curves are rounded, so that no min, max or kink is left. Forbidden bands are left out, since they
+would make the feasible set disconnected; the guard applies them.
 """
 
 import casadi as ca
@@ -25,9 +24,15 @@ from basin.plant.network import (
 from controller.scheduling.mpc.layout import Layout, is_varying
 
 _GATE_COST, _SPILL_COST = 1e-5, 1e-4
-"""Shares of water's usual worth. They only break ties: keep water, and use gates first."""
+"""Shares of the usual water value. They only break ties: keep water, and use gates first."""
 _EARLY_SPILL_COST = 20.0
-"""Water spills only from a full lake, so the product of spill and room has a price."""
+"""Water spills only from a full reservoir, so the product of spill and free storage has a price."""
+
+
+_TOLERANCE = 5e-4
+"""A table's points are dropped while it stays within this share of its range."""
+_ROUNDING = 0.2
+"""A corner is rounded over this share of the shorter segment beside it."""
 
 
 def stage_function(layout: Layout) -> ca.Function:
@@ -199,12 +204,6 @@ class _Step:
 def _from_zero(table: Table) -> Table:
     """A flood table asks for nothing below its first level. Here it gets there within 5 cm."""
     return Table((table.x[0] - 0.05, *table.x), (0.0, *table.y)) if table.y[0] else table
-
-
-_TOLERANCE = 5e-4
-"""A table's points are dropped while it stays within this share of its range."""
-_ROUNDING = 0.2
-"""A corner is rounded over this share of the shorter segment beside it."""
 
 
 def smooth(curve: Curve, x: Symbol, low: float, high: float) -> Symbol:

@@ -1,7 +1,4 @@
-"""What is wrong with a simulated plant: its standing imperfections, and its timed faults.
-
-The faults of a run.
-"""
+"""What is wrong with an emulated plant: its standing imperfections, and its timed faults."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -17,6 +14,9 @@ Kind: TypeAlias = Literal[
 ]  # fmt: skip
 KINDS: tuple[Kind, ...] = get_args(Kind)
 _OF_FORECASTS = ("dead", "nan", "stale", "future-dated")
+
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,6 @@ def on_ticks(plant: Plant, start: float, duration_s: float) -> tuple[float, floa
     """A fault's start and end, put off to the next tick so that no short one falls between two."""
     first, second = plant.calendar.time_grid_from(start - 1e-3, 2, plant.tick)[1:]
     return float(first), float(max(first + duration_s, second))
-
-
-log = logging.getLogger(__name__)
 
 
 class Faults:

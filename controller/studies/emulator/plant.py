@@ -1,6 +1,4 @@
-"""A flood on top of the record: a triangle that peaks after a third of its duration.
-
-The physical plant: water, gates, sensors and faults, with no network and no clock.
+"""The plant emulator: water, gates, sensors and faults, with no broker and no clock.
 
 For each tick: call `report` and `forecasts`, offer setpoints to `watchdog`, then `advance`.
 """
@@ -37,7 +35,7 @@ _RISE = 1 / 3
 
 
 def flood_means(flood: Fault, time_grid: Floats) -> Floats:
-    """Its mean flow between each pair of edges."""
+    """The mean in each interval of a triangular flood, which peaks after a third of its time."""
     span = flood.end - flood.start
     share = np.clip((time_grid - flood.start) / span, 0.0, 1.0)
     passed = np.where(share < _RISE, share**2 / _RISE, 1 - (1 - share) ** 2 / (1 - _RISE))

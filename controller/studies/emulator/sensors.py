@@ -1,7 +1,4 @@
-"""What imperfect and faulty instruments make of the truth.
-
-What perfect instruments would report of a simulated plant. They only ever look back.
-"""
+"""Emulated sensors: what perfect ones would measure, and what noise and faults make of that."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

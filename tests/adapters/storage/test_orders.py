@@ -57,7 +57,7 @@ def test_a_write_torn_at_any_byte_leaves_the_old_orders_or_the_new(folder, befor
 
 def test_a_later_format_is_refused(folder, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(orders_module, "FORMAT", 2)
+        patch.setattr(orders_module, "ORDERS_FORMAT", 2)
         write_orders(folder.orders, OLD)
     with pytest.raises(InputError, match="later Forebay"):
         read_orders(folder.orders)
