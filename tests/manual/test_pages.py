@@ -40,7 +40,7 @@ def test_the_page_has_every_option_and_no_other(name):
     assert set(re.findall(r"\*\*`(--[a-z-]+)", text)) == required
 
 
-@pytest.mark.parametrize("name", ["tutorial", "commands", "architecture"])
+@pytest.mark.parametrize("name", ["tutorial", "commands", "architecture", "glossary"])
 def test_links_lead_somewhere(name):
     page = ROOT / f"docs/{name}.md"
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
