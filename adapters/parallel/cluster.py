@@ -1,10 +1,11 @@
-"""Pieces of work on dask.distributed. Each carries its own data, so no disk is shared."""
+"""A pool on dask.distributed, for `--cluster`. Each task carries its data: no disk is shared."""
 
 import logging
 import pickle
+import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +13,6 @@ from typing import Any
 from distributed import Client, KilledWorker
 
 from adapters.parallel.local import Work
-from adapters.parallel.remote import perform, sealed
 from adapters.storage.checkpoints import source_digest
 from adapters.terminal import note, warn
 from basin.errors import InputError
@@ -22,6 +22,8 @@ FIRST_WORKER_S = 10.0
 REPLACEMENT_S = 120.0
 _POLL_S = 0.1
 _INSTALL = "Install this same Forebay on every worker, with its `cluster` extra, and restart them."
+
+_ONE_AT_A_TIME = threading.Lock()  # a worker may have several threads, which IPOPT cannot share
 
 
 class ClusterPool:
@@ -60,7 +62,7 @@ class ClusterPool:
         self._client.close()
 
     def _submit(self, work: Work, task: object) -> Any:
-        call = sealed(perform, source_digest(), sealed(work, task))
+        call = _pickled_call(_run_on_worker, source_digest(), _pickled_call(work, task))
         with warnings.catch_warnings():
             # Data scattered beforehand, as Dask advises, would be lost with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -79,7 +81,7 @@ class ClusterPool:
                     raise TimeoutError("it has no workers left")
 
     def _threads(self, patience_s: float) -> dict[str, int]:
-        """Of each worker, once there is one."""
+        """Each worker's number of threads. It waits for a first worker to join."""
         deadline = time.monotonic() + patience_s
         while not (threads := self._client.nthreads()) and time.monotonic() < deadline:
             time.sleep(_POLL_S)
@@ -91,7 +93,7 @@ class ClusterPool:
                 f"--cluster: the scheduler at {self._address} has no workers. Start some with "
                 f"`dask worker {self._address} --nworkers auto --nthreads 1`."
             )
-        answers = self._client.run(pickle.loads, sealed(source_digest), on_error="return")
+        answers = self._client.run(pickle.loads, _pickled_call(source_digest), on_error="return")
         for worker, answer in sorted(answers.items()):
             if isinstance(answer, OSError):  # it has just died, and the others will do its share
                 continue
@@ -127,3 +129,28 @@ class ClusterPool:
                     f"The cluster at {self._address} is lost: {cause}."
                 ) from error
             raise
+
+
+def _pickled_call(function: Callable[..., Any], *arguments: object) -> bytes:
+    """Bytes on which `pickle.loads` makes the call.
+
+    Dask's scheduler unpickles every task that it is given. Handed only bytes and `pickle.loads`,
+    it needs no Forebay, and a worker that lacks Forebay fails with a plain ImportError.
+    """
+
+    class Call:
+        def __reduce__(self) -> tuple[Callable[..., Any], tuple[object, ...]]:
+            return function, arguments
+
+    return pickle.dumps(Call())
+
+
+def _run_on_worker(source: str, call: bytes) -> bytes:
+    """The code's digest is checked for each task, because workers may join at any time."""
+    if source_digest() != source:
+        raise InputError(
+            f"--cluster: a worker has another Forebay (its code is {source_digest()}, and this "
+            f"one's is {source}). Install the same one on every worker, and restart them."
+        )
+    with _ONE_AT_A_TIME:
+        return pickle.dumps(pickle.loads(call))

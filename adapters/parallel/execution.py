@@ -1,16 +1,25 @@
-"""`planners.spread.Spread`, from a pool and checkpoints."""
+"""Parallel execution for the planners: a `ParallelMap` that runs on a pool, with checkpoints."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, Protocol
 
-from adapters.parallel.local import LocalPool, Pool, usable_cores
+from adapters.parallel.local import LocalPool, Work, usable_cores
 from adapters.storage.checkpoints import Checkpoints
 from adapters.terminal import note
 from basin.errors import InputError
 from planners.parallel import ParallelMap, Progress, Result, Task
+
+
+class Pool(Protocol):
+    def run(self, work: Work, tasks: Mapping[int, Any]) -> Iterator[tuple[int, Any]]:
+        """Each task's index and result, in the order in which they finish."""
+
+    def close(self) -> None:
+        """Give up whatever is still running."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +32,7 @@ class Where:
 
 @contextmanager
 def parallel_execution(where: Where, output: Path, inputs: object) -> Iterator[ParallelMap]:
-    """Write `output` inside the block: the checkpoints beside it go once the block ends well.
+    """Write `output` inside the block: its checkpoints are deleted if the block succeeds.
 
     `inputs` holds all that the results depend on, in a form that the codec can encode.
     """

@@ -1,35 +1,18 @@
-"""What runs pieces of work.
+"""A pool of worker processes on this machine, for `--workers`."""
 
-Pieces of work on this machine, in processes that never outlive the command.
-"""
-
-import multiprocessing
 import os
 import signal
 import threading
-import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
-from typing import Any, Protocol, TypeAlias
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, TypeAlias
+
+from adapters.parallel.worker import Worker, WorkerDied
 
 Work: TypeAlias = Callable[[Any], Any]
 
-
-class Pool(Protocol):
-    def run(self, work: Work, tasks: Mapping[int, Any]) -> Iterator[tuple[int, Any]]:
-        """Each task's index and result, in the order in which they finish."""
-
-    def close(self) -> None:
-        """Give up whatever is still running."""
-
-
-_THREAD_SETTINGS = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
+_ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
@@ -38,66 +21,51 @@ def usable_cores() -> int:
 
 
 class LocalPool:
-    """The standard library's pools cannot both drop a running task and report a dead process."""
+    """Up to `size` workers. Where one would do, the tasks run in this process instead."""
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._processes: dict[Connection, BaseProcess] = {}
+        self._workers: list[Worker] = []
 
     def run(self, work: Work, tasks: Mapping[int, Any]) -> Iterator[tuple[int, Any]]:
         wanted = min(self._size, len(tasks))
-        if wanted <= 1 and not self._processes:
-            yield from ((index, _here(work, task)) for index, task in tasks.items())
+        if wanted <= 1 and not self._workers:
+            yield from ((index, _in_this_process(work, task)) for index, task in tasks.items())
             return
-        while len(self._processes) < wanted:
-            self._start()
-        waiting, idle = list(tasks.items())[::-1], list(self._processes)
-        busy: dict[Connection, int] = {}
+        while len(self._workers) < wanted:
+            self._workers.append(Worker("pool", _Runner, env=_ONE_BLAS_THREAD))
+        waiting, idle = list(tasks.items())[::-1], list(self._workers)
+        busy: dict[Future[Any], tuple[int, Worker]] = {}
         while waiting or busy:
             while waiting and idle:
-                (index, task), pipe = waiting.pop(), idle.pop()
-                with self._alive(pipe):
-                    pipe.send((work, task))
-                busy[pipe] = index
-            ready = wait(list(busy))
-            idle += [pipe for pipe in busy if pipe in ready]
-            for pipe in (pipe for pipe in idle if pipe in busy):
-                with self._alive(pipe):
-                    failed, result = pipe.recv()
-                if failed:
-                    raise result
-                yield busy.pop(pipe), result
+                (index, task), worker = waiting.pop(), idle.pop()
+                busy[worker.submit("run", work, task)] = index, worker
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                index, worker = busy.pop(future)
+                idle.append(worker)
+                if isinstance(error := future.exception(), WorkerDied):
+                    raise ChildProcessError(
+                        f"The worker process {error.pid} died. "
+                        "If memory ran out, give fewer --workers."
+                    ) from error
+                yield index, future.result()
 
     def close(self) -> None:
-        for process in self._processes.values():
-            process.kill()
-        for pipe, process in self._processes.items():
-            process.join()
-            pipe.close()
-        self._processes.clear()
-
-    def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")  # the progress bar's thread rules out fork
-        ours, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs,), daemon=True)
-        # Both are inherited, and must hold before the new process imports anything.
-        with theirs, _one_blas_thread(), _on_ctrl_c(signal.SIG_IGN):
-            process.start()
-            self._processes[ours] = process
-
-    @contextmanager
-    def _alive(self, pipe: Connection) -> Iterator[None]:
-        try:
-            yield
-        except (EOFError, OSError) as error:
-            raise ChildProcessError(
-                f"The worker process {self._processes[pipe].pid} died. "
-                "If memory ran out, give fewer --workers."
-            ) from error
+        while self._workers:
+            self._workers.pop().close()
 
 
-def _here(work: Work, task: object) -> Any:
-    """A solver swallows Ctrl-C and falls back, so a piece that was interrupted must not count."""
+class _Runner:
+    """What a pool's worker holds. Each task brings its own function, so it keeps no state."""
+
+    def run(self, work: Work, task: object) -> Any:
+        return work(task)
+
+
+def _in_this_process(work: Work, task: object) -> Any:
+    """A solver swallows Ctrl-C and falls back, so an interrupted task's result is discarded."""
+    if threading.current_thread() is not threading.main_thread():
+        return work(task)
     interrupted = False
 
     def interrupt(*_: object) -> None:
@@ -105,57 +73,10 @@ def _here(work: Work, task: object) -> Any:
         interrupted = True
         raise KeyboardInterrupt
 
+    before = signal.signal(signal.SIGINT, interrupt)
     try:
-        with _on_ctrl_c(interrupt):
-            return work(task)
-    finally:
-        if interrupted:
-            raise KeyboardInterrupt
-
-
-@contextmanager
-def _on_ctrl_c(handler: Callable[..., None] | signal.Handlers) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, handler)
-    try:
-        yield
+        return work(task)
     finally:
         signal.signal(signal.SIGINT, before)
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    before = {name: os.environ[name] for name in _THREAD_SETTINGS if name in os.environ}
-    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-    try:
-        yield
-    finally:
-        for name in _THREAD_SETTINGS:
-            del os.environ[name]
-        os.environ.update(before)
-
-
-def _serve(pipe: Connection) -> None:
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    try:
-        while True:
-            work, task = pipe.recv()
-            pipe.send(_attempt(work, task))
-    except (EOFError, OSError):
-        return
-
-
-def _attempt(work: Work, task: object) -> tuple[bool, Any]:
-    try:
-        return False, work(task)
-    except Exception as error:
-        error.add_note(f"In the worker:\n{traceback.format_exc()}")
-        return True, error
-
-
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+        if interrupted:
+            raise KeyboardInterrupt

@@ -1,4 +1,9 @@
-"""A process that does one kind of work, and that can be killed when it hangs."""
+"""A worker process: the one mechanism behind the service's solver and planners, and `--workers`.
+
+It keeps an object between calls, can be killed when a call hangs, ignores Ctrl-C, and never
+outlives its parent. loky and pebble do not promise the last: a worker of theirs that is stopped,
+or stuck in a solver, survives a parent that is killed. Here the kernel ends it, on Linux.
+"""
 
 import ctypes
 import gc
@@ -8,7 +13,8 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -19,17 +25,30 @@ _PR_SET_PDEATHSIG = 1
 
 
 class WorkerDied(Exception):
-    pass
+    def __init__(self, message: str, pid: int | None = None) -> None:
+        super().__init__(message)
+        self.pid = pid
 
 
 class Worker:
-    """Holds `build(*arguments)` in a process of its own, started on first use and after a death."""
+    """Holds `build(*arguments)` in a process of its own, started on first use and after a death.
+
+    `name` appears in its command line. `env` is added to the environment that it inherits.
+    """
 
     def __init__(
-        self, name: str, build: Callable[..., object], *arguments: object, nice: int = 0
+        self,
+        name: str,
+        build: Callable[..., object],
+        *arguments: object,
+        nice: int = 0,
+        env: Mapping[str, str] | None = None,
     ) -> None:
-        self._name, self._recipe = name, (build, arguments, nice)
-        self._caller = ThreadPoolExecutor(1, thread_name_prefix=name)
+        self._name, self._recipe, self._env = name, (build, arguments, nice), env or {}
+        # The process inherits this thread's signal mask, which shields it while Python starts.
+        self._caller = ThreadPoolExecutor(
+            1, name, signal.pthread_sigmask, (signal.SIG_BLOCK, [signal.SIGINT])
+        )
         self._lock, self._closed = threading.Lock(), False
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
 
@@ -61,7 +80,8 @@ class Worker:
             failed, result = connection.recv()
         except (EOFError, OSError) as error:
             self.kill()
-            raise WorkerDied(f"the {self._name}'s process died") from error
+            pid = self._running[0].pid if self._running else None
+            raise WorkerDied(f"the {self._name}'s process died", pid) from error
         if failed:
             raise result
         return result
@@ -79,7 +99,7 @@ class Worker:
                 command,
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
-                env={**os.environ, "PYTHONPATH": path},
+                env={**os.environ, **self._env, "PYTHONPATH": path},
             )
             self._running = process, connection
         connection.send(self._recipe)
@@ -94,12 +114,12 @@ class Worker:
 
 
 def _serve(connection: Connection) -> None:
-    """Ctrl-C is the service's to handle. Its end, however abrupt, closes our standard input."""
+    """The worker's main loop. The parent's exit, however abrupt, closes our standard input."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "linux":  # a process that is stopped, or stuck with the GIL, cannot notice
+    if sys.platform == "linux":  # a process that is stopped, or stuck with the GIL, cannot see that
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    gc.disable()  # as in the service
+    gc.disable()  # collecting garbage only slows the imports
     build, arguments, nice = connection.recv()
     os.nice(nice)
     target = build(*arguments)
@@ -110,6 +130,7 @@ def _serve(connection: Connection) -> None:
         try:
             answer = False, getattr(target, method)(*arguments)
         except Exception as error:
+            error.add_note(f"In the worker:\n{traceback.format_exc()}")
             answer = True, error
         connection.send(answer)
 

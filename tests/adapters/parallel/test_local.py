@@ -1,4 +1,3 @@
-import multiprocessing
 import os
 import signal
 import subprocess
@@ -19,13 +18,13 @@ GATED_RUN = """
 import sys
 from functools import partial
 from pathlib import Path
-from adapters.spreading import Where, spreading
+from adapters.parallel.execution import Where, parallel_execution
 from tests.adapters.parallel.pieces import gated
 
 folder = Path(sys.argv[1])
 try:
-    with spreading(Where(workers=2), folder / "out", "inputs") as spread:
-        spread("Work", partial(gated, folder), range(4), lambda *_: None)
+    with parallel_execution(Where(workers=2), folder / "out", "inputs") as parallel:
+        parallel("Work", partial(gated, folder), range(4), lambda *_: None)
 except KeyboardInterrupt:
     sys.exit(130)
 """
@@ -44,12 +43,12 @@ def test_processes_keep_order_use_one_thread_and_pass_errors_on(tmp_path, monkey
         assert parallel("Work", abs, [-3, -1, -2], lambda *now: shown.append(now)) == [3, 1, 2]
         with pytest.raises(InputError, match="no luck"):
             parallel("Work", pieces.refuse, ["luck"], silent)
-        with pytest.raises(ChildProcessError, match="fewer --workers"):
+        with pytest.raises(ChildProcessError, match=r"process \d+ died.*fewer --workers"):
             parallel("Work", pieces.die, [0], silent)
     assert len(set(pids) - {os.getpid()}) == 2
     assert (set(threads), os.environ["OPENBLAS_NUM_THREADS"]) == ({"1"}, "7")
     assert shown == [(f"Work, {done} of 3", done / 3) for done in range(4)]
-    assert not {child.pid for child in multiprocessing.active_children()} & set(pids)
+    assert not any(map(psutil.pid_exists, pids))
 
 
 def test_a_piece_that_swallows_ctrl_c_is_not_kept(tmp_path):
