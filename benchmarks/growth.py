@@ -1,4 +1,4 @@
-"""What ten times the horizon, the members, the reservoirs or the record costs, on made-up lakes."""
+"""What ten times the horizon, members, reservoirs or record costs, on a made-up cascade."""
 
 import sys
 import tempfile
@@ -15,8 +15,8 @@ from benchmarks.peers.plant import FIRST_DAY, written
 from benchmarks.peers.run import closed_loop
 
 HEADERS = ("Ten times", "From", "Time, ms", "At ten times", "Ratio", "Memory, MB", "At ten times")
-USUAL = {"lakes": 1, "step_s": HOUR, "steps": 24, "members": 1}
-GROWN = {"steps": 24, "members": 5, "lakes": 1}
+USUAL = {"reservoirs": 1, "step_s": HOUR, "steps": 24, "members": 1}
+GROWN = {"steps": 24, "members": 5, "reservoirs": 1}
 YEARS = 4
 
 
@@ -25,7 +25,7 @@ def decisions(what: str, small: int) -> list[str]:
     for size in (small, 10 * small):
         setting = USUAL | {what: size}
         with Contender("Forebay", sys.executable, "with_forebay.Decider", **setting) as forebay:
-            for _ in closed_loop(Cascade(int(setting["lakes"]), HOUR), [forebay], turns=40):
+            for _ in closed_loop(Cascade(int(setting["reservoirs"]), HOUR), [forebay], turns=40):
                 pass
         figures.append((float(np.median(forebay.seconds)), forebay.peak_mb))
     return row(f"A decision's {what}", small, figures)

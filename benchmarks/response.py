@@ -1,6 +1,6 @@
 """How soon Forebay answers: `--help`, a start, and each reading through Mosquitto.
 
-With --data it runs Hoa Binh, and otherwise a made-up lake with the same daily step.
+With --data it runs Hoa Binh, and otherwise a made-up reservoir with the same daily step.
 """
 
 import argparse

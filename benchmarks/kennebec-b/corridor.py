@@ -23,7 +23,7 @@ from planners.training import Training
 from planners.value.radial import Corridor
 from planners.value.spline import Spline
 
-LAKES, FINEST = 4, 9
+RESERVOIRS, FINEST = 4, 9
 WEEKS = {"June": 22, "August": 31, "October": 39}
 SUMMER = slice(22, 44)
 BACKBONES = {3: 2, 4: 3, 5: 3, 6: 4}
@@ -34,17 +34,17 @@ WIDTH, TESTS = 0.1, 500
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of the case's files")
-    parser.add_argument("--drain", action="store_true", help="give no worth to what is left")
+    parser.add_argument("--drain", action="store_true", help="use a terminal value of zero")
     given = parser.parse_args()
     site = load(Path(__file__).parent / "plant.toml", given.data)
     period = site.plant.calendar.period(*map(date.fromisoformat, TRAIN.split("..")))
     year = yearly_course(Training(site.plant, site.record(), period), seed=0)
-    coarse = Spline((3,) * LAKES, 3)
+    coarse = Spline((3,) * RESERVOIRS, 3)
     plan = Fitted(coarse, *backup_on(year, coarse).solve(silent))
     seen = visited(year, plan, seed=0).fills[SUMMER]
 
     rng = np.random.default_rng(0)
-    tests = seen.reshape(-1, LAKES)[rng.integers(seen.size // LAKES, size=TESTS)]
+    tests = seen.reshape(-1, RESERVOIRS)[rng.integers(seen.size // RESERVOIRS, size=TESTS)]
     tests = np.clip(tests + rng.uniform(-WIDTH, WIDTH, tests.shape), 0.0, 1.0)
 
     def first_values(surface: Spline | Corridor) -> Floats:
@@ -56,19 +56,19 @@ def main() -> None:
             values.append(surface.value(surface.fit(swept[0, 0]), tests))
         return np.array(values)
 
-    true = first_values(Spline((FINEST,) * LAKES, 3))
+    true = first_values(Spline((FINEST,) * RESERVOIRS, 3))
 
     def scaled_msre(surface: Spline | Corridor) -> str:
         return f"{1000 * np.mean((1 - first_values(surface) / true) ** 2):.4f}"  # eq. 18
 
     def row(size: int) -> tuple[str, ...]:
-        grid, corridor = (size,) * LAKES, "–"
+        grid, corridor = (size,) * RESERVOIRS, "–"
         if size in BACKBONES:
-            backbone = Spline((BACKBONES[size],) * LAKES, 3)
-            centres = even_corridor(seen, size**LAKES - len(backbone.grid), WIDTH, rng)
+            backbone = Spline((BACKBONES[size],) * RESERVOIRS, 3)
+            centres = even_corridor(seen, size**RESERVOIRS - len(backbone.grid), WIDTH, rng)
             corridor = scaled_msre(Corridor(backbone, centres))
         spline = scaled_msre(Spline(grid, 3)) if size < FINEST else "0"
-        return f"{size**LAKES:,}", scaled_msre(Spline(grid, 1)), spline, corridor
+        return f"{size**RESERVOIRS:,}", scaled_msre(Spline(grid, 1)), spline, corridor
 
     print(f"{hardware()}\n")
     rows = [row(size) for size in range(2, FINEST + 1)]

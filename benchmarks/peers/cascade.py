@@ -1,4 +1,4 @@
-"""The one problem that Forebay and its peers are given: made-up lakes in a row, above a town.
+"""The one problem that Forebay and its peers are given: made-up reservoirs in a row, above a town.
 
 It needs NumPy alone, so both environments import it. Flows are in m³/s, and money in $.
 """
@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 
 HOUR, DAY = 3600.0, 86400.0
 LOCAL_M3S = 100.0
-"""The mean of each lake's own river."""
+"""The mean of each reservoir's own river."""
 USABLE_M3 = 10 * DAY * LOCAL_M3S
 EMPTY_M, FULL_M = 80.0, 100.0
 """Levels above the tailwater. The head is that at the end of a step."""
@@ -23,12 +23,12 @@ PRICE = 50.0
 FLOOD_COST = 5.0
 """For each day, and each (m³/s)² by which the town's flow is above its threshold."""
 BEND = 0.15
-"""A lake's water is left at its usual worth times fill − BEND × fill²."""
+"""A reservoir's terminal value is its `full_value` times fill − BEND × fill²."""
 
 
 @dataclass(frozen=True)
 class Cascade:
-    lakes: int
+    reservoirs: int
     step_s: float
     years: int = 3
 
@@ -38,7 +38,7 @@ class Cascade:
 
     @property
     def asked_m3s(self) -> Floats:
-        """In a simulation. It is a little over the mean flow, so lakes both fill and run dry."""
+        """In a simulation. A little over the mean flow, so reservoirs both fill and run dry."""
         return self.turbines_m3s / 1.5
 
     @property
@@ -46,14 +46,14 @@ class Cascade:
         return 1.4 * LOCAL_M3S * self.reservoirs
 
     @cached_property
-    def full_worth(self) -> Floats:
-        """What each lake's volume makes in all the plants below it, at the usual price."""
+    def full_value(self) -> Floats:
+        """What each reservoir's volume makes in all the plants below it, at the usual price."""
         one = PRICE * MW_PER_M3S_M * FULL_M * USABLE_M3 / HOUR
         return one * np.arange(self.reservoirs, 0.0, -1)
 
     @cached_property
     def inflows(self) -> Floats:
-        """[step, lake]: lognormal, with a memory of five days, and partly shared."""
+        """[step, reservoir]: lognormal, with a memory of five days, and partly shared."""
         noise = self._wander(self.reservoirs + 1, 5 * DAY, seed=0)
         return LOCAL_M3S * np.exp(0.4 * noise[:, :1] + 0.3 * noise[:, 1:] - 0.125)
 
@@ -70,17 +70,17 @@ class Cascade:
         return self.inflows[t : t + steps], self.prices[t : t + steps] * revision
 
     def left(self, fills: Floats) -> Floats:
-        """The worth of `fills` [..., lake] at the end of a horizon."""
-        return (fills - BEND * fills**2) @ self.full_worth
+        """The terminal value of `fills` [..., reservoir]."""
+        return (fills - BEND * fills**2) @ self.full_value
 
     def fills_after(self, fills: Floats, inflows: Floats, releases: Floats) -> Floats:
-        """[step, lake], at the end of each step."""
+        """[step, reservoir], at the end of each step."""
         gained = inflows - releases
         gained[:, 1:] += releases[:, :-1]
         return fills + np.cumsum(gained, axis=0) * self.step_s / USABLE_M3
 
     def gain(self, t: int, fills: Floats, turbines: Floats, gates: Floats) -> float:
-        """The objective of a plan, less the worth of the water that it starts with."""
+        """The objective of a plan, less the value of the water that it starts with."""
         (inflows, prices), releases = self.ahead(t, len(turbines)), turbines + gates
         after = self.fills_after(fills, inflows, releases)
         shares = np.concatenate([after, turbines / self.turbines_m3s, gates / GATE_M3S])
@@ -92,12 +92,12 @@ class Cascade:
         return float(earned + self.left(after[-1]) - self.left(fills))
 
     def weather(self, stages: int, samples: int) -> Floats:
-        """For SDP on the first lake: equally likely inflows, as [stage, sample]."""
+        """For SDP on the first reservoir: equally likely inflows, as [stage, sample]."""
         season = np.exp(0.6 * np.sin(2 * np.pi * np.arange(stages) / stages))
         return LOCAL_M3S * season[:, None] * np.geomspace(0.4, 1.8, samples)
 
     def scenarios(self, count: int, steps: int) -> Floats:
-        """For a simulation: inflows as [scenario, step, lake]."""
+        """For a simulation: inflows as [scenario, step, reservoir]."""
         draws = np.random.default_rng(2).standard_normal((count, steps, self.reservoirs))
         return self.inflows[:steps] * np.exp(0.3 * draws)
 

@@ -32,7 +32,7 @@ points.town = {{}}
 objectives.revenue = {{ kind = "revenue", price = "price" }}
 objectives.flood = {{ kind = "excess", at = "town.flow", above = "{flood} m3/s", weight = {cost} }}
 """
-_LAKE = """
+_RESERVOIR = """
 [series.river{i:02}]
 file = "series.csv"
 column = "river{i:02}"
@@ -63,7 +63,7 @@ def written(river: Cascade, folder: Path, gates: bool = True, members: int = 5) 
     )
     for i, turbines in enumerate(river.turbines_m3s):
         to = f"lake{i + 1:02}" if i + 1 < river.reservoirs else "town"
-        text += (_LAKE + _GATE * gates).format(i=i, to=to, turbines=turbines, c=cascade)
+        text += (_RESERVOIR + _GATE * gates).format(i=i, to=to, turbines=turbines, c=cascade)
     (folder / "plant.toml").write_text(text, encoding="utf-8")
     step = pd.Timedelta(seconds=river.step_s)
     times = pd.date_range(FIRST_DAY, periods=len(river.prices), freq=step, name="time", tz="UTC")
@@ -90,9 +90,7 @@ def _value(river: Cascade, site: PlantFile) -> ValueFunction:
         grid = choose_grid(site.plant, Options())
         values = np.tile(river.left(grid.grid), (2, 1, 1))
         return staged_value(grid, year, values, ClassWeights(np.zeros((2, 1))), calendar)
-    network, fills = (
-        NeuralNetwork(river.reservoirs, 2 * river.reservoirs),
-        scattered_fills(river.reservoirs, 2000, 0),
-    )
+    network = NeuralNetwork(river.reservoirs, 2 * river.reservoirs)
+    fills = scattered_fills(river.reservoirs, 2000, 0)
     weights, _ = network.fit(fills, river.left(fills), network.untrained(np.random.default_rng(0)))
     return NeuralValue(network, year, np.array([weights, weights]), calendar)

@@ -48,7 +48,7 @@ def field(python: Path, kind: str, **setting: float) -> Iterator[list[Contender]
 def closed_loop(
     river: Cascade, contenders: Sequence[Contender], turns: int
 ) -> Iterator[tuple[int, Floats, list[Floats]]]:
-    """The step, the fills and each one's plan. The lakes follow the first contender."""
+    """The step, the fills and each one's plan. The reservoirs follow the first contender."""
     fills, first = np.full(river.reservoirs, 0.5), round(400 * DAY / river.step_s)
     for t in range(first, first + UNTIMED + turns):
         plans = [one.ask(t >= first + UNTIMED, t=t, fills=fills) for one in contenders]
@@ -56,9 +56,9 @@ def closed_loop(
         fills = river.fills_after(fills, river.inflows[t : t + 1], plans[0][:, :1].sum(axis=0))[0]
 
 
-def decisions(python: Path, lakes: int, step_s: float, steps: int, turns: int) -> None:
-    river = Cascade(lakes, step_s)
-    with field(python, "Decider", lakes=lakes, step_s=step_s, steps=steps) as contenders:
+def decisions(python: Path, reservoirs: int, step_s: float, steps: int, turns: int) -> None:
+    river = Cascade(reservoirs, step_s)
+    with field(python, "Decider", reservoirs=reservoirs, step_s=step_s, steps=steps) as contenders:
         gains = np.array(
             [
                 [river.gain(t, fills, *plan) for plan in plans]
@@ -66,8 +66,8 @@ def decisions(python: Path, lakes: int, step_s: float, steps: int, turns: int) -
             ]
         )
     apart = np.abs(gains / gains[:, :1] - 1).max(axis=0)
-    lakes_named = "one reservoir" if lakes == 1 else f"{lakes} reservoirs"
-    report(f"A warm MPC decision: {lakes_named}, {steps} steps", "Decider", contenders, apart)
+    named = "one reservoir" if reservoirs == 1 else f"{reservoirs} reservoirs"
+    report(f"A warm MPC decision: {named}, {steps} steps", "Decider", contenders, apart)
 
 
 def repeated(python: Path, title: str, kind: str, turns: int = 15, **setting: float) -> None:
@@ -110,11 +110,11 @@ def report(title: str, kind: str, contenders: Sequence[Contender], apart: Floats
 
 
 SWEEP = {"stages": 365, "storages": 100, "releases": 100, "samples": 10}
-YEAR = {"lakes": 4, "scenarios": 100, "steps": 365}
+YEAR = {"reservoirs": 4, "scenarios": 100, "steps": 365}
 WORK: dict[str, Callable[[Path], None]] = {
-    "mpc-15": partial(decisions, lakes=1, step_s=DAY, steps=15, turns=300),
-    "mpc-168": partial(decisions, lakes=1, step_s=HOUR, steps=168, turns=100),
-    "mpc-4x168": partial(decisions, lakes=4, step_s=HOUR, steps=168, turns=100),
+    "mpc-15": partial(decisions, reservoirs=1, step_s=DAY, steps=15, turns=300),
+    "mpc-168": partial(decisions, reservoirs=1, step_s=HOUR, steps=168, turns=100),
+    "mpc-4x168": partial(decisions, reservoirs=4, step_s=HOUR, steps=168, turns=100),
     "sdp": partial(repeated, title="An SDP sweep", kind="Sweeper", **SWEEP),
     "simulation": partial(repeated, title="A simulation", kind="Simulator", **YEAR),
     "recorded": partial(repeated, title="A simulation, all recorded", kind="Recorder", **YEAR),

@@ -9,24 +9,24 @@ from benchmarks.peers.cascade import Cascade, Floats
 
 
 class Decider:
-    def __init__(self, lakes: int, step_s: float, steps: int) -> None:
-        self._river = river = Cascade(lakes, step_s)
+    def __init__(self, reservoirs: int, step_s: float, steps: int) -> None:
+        self._river = river = Cascade(reservoirs, step_s)
         model, self._steps = do_mpc.model.Model("discrete", "SX"), steps
-        fill = model.set_variable("_x", "fill", (lakes, 1))
-        turbines = model.set_variable("_u", "turbines", (lakes, 1))
-        gates = model.set_variable("_u", "gates", (lakes, 1))
+        fill = model.set_variable("_x", "fill", (reservoirs, 1))
+        turbines = model.set_variable("_u", "turbines", (reservoirs, 1))
+        gates = model.set_variable("_u", "gates", (reservoirs, 1))
         excess = model.set_variable("_u", "excess")
-        inflow = model.set_variable("_tvp", "inflow", (lakes, 1))
+        inflow = model.set_variable("_tvp", "inflow", (reservoirs, 1))
         price = model.set_variable("_tvp", "price")
         release = turbines + gates
-        gained = inflow + ca.vertcat(0, release)[:lakes] - release
+        gained = inflow + ca.vertcat(0, release)[:reservoirs] - release
         after = fill + gained * step_s / c.USABLE_M3
         power = c.MW_PER_M3S_M * ca.dot(c.EMPTY_M + (c.FULL_M - c.EMPTY_M) * after, turbines)
         earned = step_s * (price * power / c.HOUR - c.FLOOD_COST * excess**2 / c.DAY)
-        unit = river.full_worth[0] * step_s * c.LOCAL_M3S / c.USABLE_M3
+        unit = river.full_value[0] * step_s * c.LOCAL_M3S / c.USABLE_M3
         model.set_rhs("fill", after)
         model.set_expression("stage", -earned / unit)
-        model.set_expression("end", -ca.dot(river.full_worth, fill - c.BEND * fill**2) / unit)
+        model.set_expression("end", -ca.dot(river.full_value, fill - c.BEND * fill**2) / unit)
         model.set_expression("over", (release[-1] - river.flood_m3s - excess) / c.LOCAL_M3S)
         model.setup()
 
@@ -47,7 +47,7 @@ class Decider:
         self._ahead = mpc.get_tvp_template()
         mpc.set_tvp_fun(lambda _time: self._ahead)
         mpc.setup()
-        mpc.x0 = np.full(lakes, 0.5)
+        mpc.x0 = np.full(reservoirs, 0.5)
         mpc.set_initial_guess()
 
     def prepare(self, t: int, fills: Floats) -> None:

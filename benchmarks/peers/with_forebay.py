@@ -31,8 +31,8 @@ class Decider:
     With several `members`, the true inflows are spread by up to a quarter either way.
     """
 
-    def __init__(self, lakes: int, step_s: float, steps: int, members: int = 1) -> None:
-        self._river, self._steps = Cascade(lakes, step_s), steps
+    def __init__(self, reservoirs: int, step_s: float, steps: int, members: int = 1) -> None:
+        self._river, self._steps = Cascade(reservoirs, step_s), steps
         with tempfile.TemporaryDirectory() as folder:
             site = written(self._river, Path(folder), members=members)
             self._plant, plan = site.plant, planned(self._river, site)
@@ -47,11 +47,11 @@ class Decider:
         inflows, prices = self._river.ahead(t, self._steps)
         forecasts = {"price": Forecast(now, now, step_s, prices[None])}
         signals = dict(zip(plant.rivers, self._river.inflows[t - 1], strict=True))
-        for i, (lake, river) in enumerate(zip(plant.reservoirs, plant.rivers, strict=True)):
+        for i, (reservoir, river) in enumerate(zip(plant.reservoirs, plant.rivers, strict=True)):
             forecasts[river] = Forecast(now, now, step_s, np.outer(self._spread, inflows[:, i]))
-            signals[f"{lake.name}/level"] = EMPTY_M + (FULL_M - EMPTY_M) * fills[i]
+            signals[f"{reservoir.name}/level"] = EMPTY_M + (FULL_M - EMPTY_M) * fills[i]
             if asked is not None:
-                signals[f"{lake.name}/release"] = asked[plant.outlets_of(lake)].sum()
+                signals[f"{reservoir.name}/release"] = asked[plant.outlets_of(reservoir)].sum()
         readings = {name: Reading(now, float(value)) for name, value in signals.items()}
         self._snapshot = Snapshot(now, readings, forecasts)
 
@@ -84,10 +84,8 @@ class Sweeper:
         (count, samples), grid = self._inflows.shape, Spline((self._storages,), 1)
         search = Search(Model.memoryless(self._plant, self._scales), self._scales)
         when = search.model.conditions(DAY * np.arange(count + 1), self._prices[:, None])
-        probability, stays = (
-            np.full((count, 1, samples), 1 / samples),
-            np.ones((count, 1, samples, 1)),
-        )
+        probability = np.full((count, 1, samples), 1 / samples)
+        stays = np.ones((count, 1, samples, 1))
         stages = Stages(when, self._inflows[:, None, :, None], probability, stays)
         backup = backup_for(search, grid, stages, self._releases)
         return sweep(backup, count, np.zeros((1, self._storages)))
@@ -99,8 +97,8 @@ class Sweeper:
 class Simulator:
     """A policy tried on all the scenarios at once, as `plan --method policy-search` does."""
 
-    def __init__(self, lakes: int, scenarios: int, steps: int) -> None:
-        river = Cascade(lakes, DAY)
+    def __init__(self, reservoirs: int, scenarios: int, steps: int) -> None:
+        river = Cascade(reservoirs, DAY)
         with tempfile.TemporaryDirectory() as folder:
             training = trained(written(river, Path(folder), gates=False))
         model, flows = training.search.model, batch_last(river.scenarios(scenarios, steps))
@@ -114,21 +112,21 @@ class Simulator:
         self._policy.follow(self._trial, batch, 0, self._trial.stages)
         return batch.storage
 
-    def answer(self, terminal: Floats) -> Floats:
+    def answer(self, final_storage: Floats) -> Floats:
         """A trial keeps no path, so it is made again, a step at a time."""
         batch, path = self._trial.half_full(), []
         for t in range(self._trial.stages):
             self._policy.follow(self._trial, batch, t, t + 1)
             path.append(batch.storage.copy())
-        assert np.array_equal(path[-1], terminal)
+        assert np.array_equal(path[-1], final_storage)
         return np.transpose(path, (2, 0, 1)) / USABLE_M3
 
 
 class Recorder:
     """The simulator that checks the MPC: it follows travel times, and keeps every reading."""
 
-    def __init__(self, lakes: int, scenarios: int, steps: int) -> None:
-        river = Cascade(lakes, DAY)
+    def __init__(self, reservoirs: int, scenarios: int, steps: int) -> None:
+        river = Cascade(reservoirs, DAY)
         with tempfile.TemporaryDirectory() as folder:
             self._model = model = Model.exact(written(river, Path(folder), gates=False).plant)
         self._when = model.conditions(DAY * np.arange(steps + 1), river.prices[:steps, None])

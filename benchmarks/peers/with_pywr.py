@@ -1,6 +1,6 @@
 """Pywr: one model with a scenario for each inflow trace. It solves an LP at each step of each.
 
-Its costs say: release the turbines' flow from each lake in turn, store the rest, spill last.
+Its costs say: release the turbines' flow from each reservoir in turn, store the rest, spill last.
 """
 
 import numpy as np
@@ -15,25 +15,29 @@ _HM3_A_DAY = DAY / 1e6
 
 
 class Simulator:
-    def __init__(self, lakes: int, scenarios: int, steps: int) -> None:
-        river, days = Cascade(lakes, DAY), pd.date_range("2021-01-01", periods=steps)
+    def __init__(self, reservoirs: int, scenarios: int, steps: int) -> None:
+        river, days = Cascade(reservoirs, DAY), pd.date_range("2021-01-01", periods=steps)
         self._model = model = Model(solver="glpk-edge")
         model.timestepper = Timestepper(days[0], days[-1], 1)
         inflows, scenario = river.scenarios(scenarios, steps), Scenario(model, "inflow", scenarios)
         below, self._recorders, full = Output(model, "town"), [], USABLE_M3 / 1e6
-        for i in reversed(range(lakes)):
-            rank = 10.0 ** (lakes - i)
-            lake = Storage(model, f"lake{i}", max_volume=full, initial_volume=full / 2, cost=-rank)
+        for i in reversed(range(reservoirs)):
+            rank = 10.0 ** (reservoirs - i)
+            reservoir = Storage(
+                model, f"lake{i}", max_volume=full, initial_volume=full / 2, cost=-rank
+            )
             flows = np.ascontiguousarray(inflows[:, :, i].T * _HM3_A_DAY)
             own = ArrayIndexedScenarioParameter(model, scenario, flows)
-            Catchment(model, f"river{i}", flow=own).connect(lake)
+            Catchment(model, f"river{i}", flow=own).connect(reservoir)
             asked = river.asked_m3s[i] * _HM3_A_DAY
             turbines = Link(model, f"turbines{i}", max_flow=asked, cost=-2 * rank)
             for way in (turbines, Link(model, f"spill{i}")):
-                lake.connect(way)
+                reservoir.connect(way)
                 way.connect(below)
-            below = lake
-            self._recorders.insert(0, NumpyArrayStorageRecorder(model, lake, proportional=True))
+            below = reservoir
+            self._recorders.insert(
+                0, NumpyArrayStorageRecorder(model, reservoir, proportional=True)
+            )
         model.setup()
 
     def run(self) -> None:

@@ -19,7 +19,7 @@ from rtctools.optimization.timeseries import Timeseries
 from benchmarks.peers import cascade as c
 from benchmarks.peers.cascade import Cascade, Floats
 
-_LAKE = """
+_RESERVOIR = """
   Real stored{i}(min=0, max={c.USABLE_M3}, nominal={c.USABLE_M3});
   input Real turbines{i}(fixed=false, min=0, max={most}, nominal={most});
   input Real gates{i}(fixed=false, min=0, max={c.GATE_M3S}, nominal={most});
@@ -27,7 +27,9 @@ _LAKE = """
 
 
 def modelica(river: Cascade) -> str:
-    lakes = [_LAKE.format(i=i, most=most, c=c) for i, most in enumerate(river.turbines_m3s)]
+    reservoirs = [
+        _RESERVOIR.format(i=i, most=most, c=c) for i, most in enumerate(river.turbines_m3s)
+    ]
     releases = ["0", *(f"turbines{i} + gates{i}" for i in range(river.reservoirs))]
     balances = [
         f"  der(stored{i}) = inflow{i} + {releases[i]} - ({releases[i + 1]});"
@@ -37,13 +39,17 @@ def modelica(river: Cascade) -> str:
         "  input Real price(fixed=true);",
         f"  input Real excess(fixed=false, nominal={c.LOCAL_M3S});",
     ]
-    return "\n".join(["model Cascade", *lakes, *shared, "equation", *balances, "end Cascade;"])
+    return "\n".join(["model Cascade", *reservoirs, *shared, "equation", *balances, "end Cascade;"])
 
 
 class Decider(ModelicaMixin, CollocatedIntegratedOptimizationProblem):
-    def __init__(self, lakes: int, step_s: float, steps: int) -> None:
-        self._river, self._steps, self._lakes = Cascade(lakes, step_s), steps, range(lakes)
-        self._unit = self._river.full_worth[0] * step_s * c.LOCAL_M3S / c.USABLE_M3
+    def __init__(self, reservoirs: int, step_s: float, steps: int) -> None:
+        self._river, self._steps, self._reservoirs = (
+            Cascade(reservoirs, step_s),
+            steps,
+            range(reservoirs),
+        )
+        self._unit = self._river.full_value[0] * step_s * c.LOCAL_M3S / c.USABLE_M3
         self._last: dict[str, Floats] = {}
         logging.getLogger("rtctools").setLevel(logging.ERROR)
         with tempfile.TemporaryDirectory() as folder:
@@ -60,10 +66,12 @@ class Decider(ModelicaMixin, CollocatedIntegratedOptimizationProblem):
         if not succeeded:
             raise SystemExit("RTC-Tools found no solution.")
         results = self.extract_results()
-        controlled = [f"{name}{i}" for name in ("turbines", "gates", "stored") for i in self._lakes]
+        controlled = [
+            f"{name}{i}" for name in ("turbines", "gates", "stored") for i in self._reservoirs
+        ]
         self._last = {name: results[name] for name in (*controlled, "excess")}
         return [
-            np.column_stack([results[f"{name}{i}"][1:] for i in self._lakes])
+            np.column_stack([results[f"{name}{i}"][1:] for i in self._reservoirs])
             for name in ("turbines", "gates")
         ]
 
@@ -72,12 +80,12 @@ class Decider(ModelicaMixin, CollocatedIntegratedOptimizationProblem):
 
     def constant_inputs(self, ensemble_member: int) -> dict[str, Timeseries]:
         inflows, prices = self._ahead
-        columns = {"price": prices, **{f"inflow{i}": inflows[:, i] for i in self._lakes}}
+        columns = {"price": prices, **{f"inflow{i}": inflows[:, i] for i in self._reservoirs}}
         return {name: Timeseries(self.times(), np.append(0.0, x)) for name, x in columns.items()}
 
     def history(self, ensemble_member: int) -> dict[str, Timeseries]:
         stored = c.USABLE_M3 * self._fills
-        return {f"stored{i}": Timeseries(np.zeros(1), stored[i : i + 1]) for i in self._lakes}
+        return {f"stored{i}": Timeseries(np.zeros(1), stored[i : i + 1]) for i in self._reservoirs}
 
     def seed(self, ensemble_member: int) -> dict[str, Timeseries]:
         shifted = {name: np.append(x[1:], x[-1]) for name, x in self._last.items()}
@@ -85,22 +93,21 @@ class Decider(ModelicaMixin, CollocatedIntegratedOptimizationProblem):
 
     def path_objective(self, ensemble_member: int) -> Any:
         state, power = self.state, 0.0
-        for i in self._lakes:
+        for i in self._reservoirs:
             head = c.EMPTY_M + (c.FULL_M - c.EMPTY_M) * state(f"stored{i}") / c.USABLE_M3
             power += c.MW_PER_M3S_M * head * state(f"turbines{i}")
         earned = state("price") * power / c.HOUR - c.FLOOD_COST * state("excess") ** 2 / c.DAY
         return -earned * self._river.step_s / self._unit
 
     def objective(self, ensemble_member: int) -> Any:
-        fills = [self.state_at(f"stored{i}", self.times()[-1]) / c.USABLE_M3 for i in self._lakes]
-        worths = zip(self._river.full_worth.tolist(), fills, strict=True)
-        return (
-            -sum(water_value * (fill - c.BEND * fill**2) for water_value, fill in worths)
-            / self._unit
-        )
+        fills = [
+            self.state_at(f"stored{i}", self.times()[-1]) / c.USABLE_M3 for i in self._reservoirs
+        ]
+        values = zip(self._river.full_value.tolist(), fills, strict=True)
+        return -sum(full * (fill - c.BEND * fill**2) for full, fill in values) / self._unit
 
     def path_constraints(self, ensemble_member: int) -> list[tuple[Any, float, float]]:
-        last = self._lakes[-1]
+        last = self._reservoirs[-1]
         kept = self.state(f"turbines{last}") + self.state(f"gates{last}") - self.state("excess")
         return [(kept / c.LOCAL_M3S, -np.inf, self._river.flood_m3s / c.LOCAL_M3S)]
 

@@ -1,4 +1,4 @@
-"""Ten lakes in a row: plan them by the default method, then run them live against `rule`.
+"""Ten reservoirs in a row: plan them by the default method, then run them live against `rule`.
 
 The plant and its flows are made up here. They stand for no real river.
 """
@@ -37,7 +37,7 @@ series.south = {{ file = "flows.csv", column = "south", unit = "m3/s", synthetic
 kind = "revenue"
 price = {prices}
 """
-LAKE = """
+RESERVOIR = """
 [reservoirs.lake{number}]
 level = {{ empty = "{empty} m", full = "{full} m" }}
 storage = {{ empty = "0 hm3", full = "{storage} hm3", start = "60 %" }}
@@ -82,7 +82,7 @@ def write_plant(folder: Path, step: str) -> Path:
     """Each plant's turbines pass 1.6 times the mean flow that reaches it."""
     text = HEADER.format(step=step, prices=[f"{price} $/MWh" for price in PRICES])
     for i, (storage, head) in enumerate(zip(STORAGES_HM3, HEADS_M, strict=True)):
-        text += LAKE.format(
+        text += RESERVOIR.format(
             number=i + 1,
             empty=0.8 * head,
             full=head,
