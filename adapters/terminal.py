@@ -1,27 +1,25 @@
-"""What a long command shows while it works. It goes to stderr, which leaves stdout to results.
+"""What commands print: progress and notes on stderr, and results on stdout.
 
-The short tables that commands end with. `rich` is loaded late, to keep help quick.
+`rich` is imported on first use, to keep `--help` and the operator's commands quick.
 """
 
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-
-from rich import progress as bars
-from rich.console import Console
-
-from planners.parallel import Progress, silent
 
 _REDRAW_S = 0.1
 
 
 @contextmanager
-def progress_bar(first: str) -> Iterator[Progress]:
+def progress_bar(first: str) -> Iterator[Callable[[str, float], None]]:
     """One bar that is gone when the work is done. Without a terminal there is none."""
     if not sys.stderr.isatty():
-        yield silent
+        yield lambda _what, _done: None
         return
+    from rich import progress as bars
+    from rich.console import Console
+
     columns = (
         bars.TextColumn("{task.description:<28}"),
         bars.BarColumn(),
@@ -51,7 +49,7 @@ def warn(text: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Another user's words must not move the cursor, or forge a line."""
+    """Without control characters, by which another user's text could forge a line."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas  # noqa: F401  (the reader imports it on first use, which is not to be timed)
 
 from adapters.series import SeriesSource, read_series
-from adapters.series.unpacking import LARGEST_BYTES
+from adapters.series.decoding import LARGEST_BYTES
 from basin.errors import InputError
 from basin.time.calendar import Calendar
 

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from adapters.cli import looking_back, offline, online, operating, series, starting, users
+from adapters.cli import journal, offline, online, operating, plant_file, series, users
 from basin.errors import InputError
 
 app = typer.Typer(
@@ -15,12 +15,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.add_typer(starting.commands)
+app.add_typer(plant_file.commands)
 app.add_typer(offline.commands)
 app.add_typer(series.commands)
 app.add_typer(online.commands)
 app.add_typer(operating.commands)
-app.add_typer(looking_back.commands)
+app.add_typer(journal.commands)
 app.add_typer(users.commands, name="user")
 
 

@@ -1,4 +1,4 @@
-"""`forebay backtest`: check all that was asked for, then run, write and sum up."""
+"""`forebay backtest`: check the options, run the backtest, and write its reports."""
 
 import time
 from collections.abc import Iterator
@@ -8,11 +8,10 @@ from pathlib import Path
 from adapters.cli.periods import period_cautions, whole_steps
 from adapters.config import PlantFile
 from adapters.config.options import choose_forecast, parse_period, with_tick
-from adapters.reports import wording
+from adapters.reports import summary
 from adapters.reports.backtest_page import report_html
-from adapters.reports.run import FORESIGHT, Run
 from adapters.reports.steps import steps_csv, steps_xml
-from adapters.reports.summary import summary_json
+from adapters.reports.summary import FORESIGHT, Run, summary_json
 from adapters.storage.files import writable_file, write_all
 from adapters.storage.planfile import load_plan
 from adapters.terminal import note, print_facts, print_table, progress_bar
@@ -88,9 +87,9 @@ def _cautions(plant: Plant, plan: Plan, request: Request) -> Iterator[str]:
 
 
 def _sum_up(done: Run) -> None:
-    print_facts(wording.settings(done))
-    print_table(wording.OBJECTIVE_HEADERS, wording.objective_rows(done))
-    if limits := wording.limit_rows(done):
-        print_table(wording.LIMIT_HEADERS, limits)
+    print_facts(summary.settings(done))
+    print_table(summary.OBJECTIVE_HEADERS, summary.objective_rows(done))
+    if limits := summary.limit_rows(done):
+        print_table(summary.LIMIT_HEADERS, limits)
     elif done.trace.broken():
         print("No limit gave way.")

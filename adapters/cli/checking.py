@@ -1,7 +1,4 @@
-"""`forebay check`: print the findings, and the commands that can come next.
-
-What was understood, in figures that someone who knows the plant can tell are wrong.
-"""
+"""`forebay check`: print a summary of the plant, then the notes, doubts and errors."""
 
 import sys
 from collections.abc import Iterator
@@ -9,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.cli.next_steps import plan_and_backtest
 from adapters.config import PlantFile
 from adapters.config.check import examine
 from adapters.config.options import spell_step
@@ -22,7 +18,8 @@ from basin.plant.wording import Words
 from basin.time.series import Record
 
 
-def run(path: Path, data: Path | None) -> None:
+def run(path: Path, data: Path | None) -> tuple[str, str | None] | None:
+    """Returns the dates to suggest for training and for a backtest, if the record has any."""
     found = examine(path, data)
     if found.site:
         print_facts(facts(found.site, found.record))
@@ -38,10 +35,10 @@ def run(path: Path, data: Path | None) -> None:
     if found.site is None:
         raise InputError(verdict)
     print(verdict)
-    if dates := suggested_dates(found.site.plant, found.record):
-        train, period = (found.site.plant.calendar.describe(d) if d else None for d in dates)
-        assert train is not None
-        print("\nNext:", *plan_and_backtest(path, train, period, data=data), sep="\n  ")
+    if not (dates := suggested_dates(found.site.plant, found.record)):
+        return None
+    (train, period), describe = dates, found.site.plant.calendar.describe
+    return describe(train), describe(period) if period else None
 
 
 def _count(findings: tuple[str, ...], noun: str) -> str:
@@ -49,6 +46,7 @@ def _count(findings: tuple[str, ...], noun: str) -> str:
 
 
 def facts(site: PlantFile, record: Record) -> Iterator[tuple[str, str]]:
+    """The plant as it was read, in figures that someone who knows it can check."""
     plant, words = site.plant, Words(site.plant)
     clock = f"a step of {spell_step(plant.step)}, a tick of {spell_step(plant.tick)}"
     yield "Site", f"{plant.site}, in {plant.calendar.zone}, with {clock}"

@@ -1,4 +1,4 @@
-"""The command line's way to the running service. It uses only the standard library, to be quick."""
+"""The command line's HTTP client for the service: only the standard library, for a quick start."""
 
 import json
 import os

@@ -16,8 +16,7 @@ from pathlib import Path
 import iotcore
 
 from adapters.cli.process import stop_on_signals
-from adapters.config import load
-from adapters.config.examples import example_folder
+from adapters.config import example_folder, load
 from adapters.config.options import choose_forecast, parse_period
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.payloads import MOST_FORECAST_BYTES
@@ -68,20 +67,24 @@ class Request:
 def run(request: Request) -> None:
     folder = example_folder(request.example)
     site = load(folder / "plant.toml")
-    story = tomllib.loads((folder / "demo.toml").read_text("utf-8"))
+    settings = tomllib.loads((folder / "demo.toml").read_text("utf-8"))
     plant, calendar = site.plant, site.plant.calendar
-    period = parse_period(story["period"], calendar, "period")
-    forecast = choose_forecast(story["forecast"], story["horizon"], site, period, request.seed)
+    period = parse_period(settings["period"], calendar, "period")
+    forecast = choose_forecast(
+        settings["forecast"], settings["horizon"], site, period, request.seed
+    )
     if request.steps:
         recorded = min(series.time_grid[-1] for series in site.record().values())
         wanted = calendar.time_grid_from(period.start, request.steps, plant.step)[-1]
         period = Period(period.start, min(wanted, recorded))
     print(f"{site.description}.\nInflows: synthetic. Forecasts: {forecast.label}.", flush=True)
     with progress_bar("Planning") as progress:
-        training = Training(plant, site.record(), parse_period(story["train"], calendar, "train"))
-        options = Options(story.get("method"), story.get("points"), seed=request.seed)
+        training = Training(
+            plant, site.record(), parse_period(settings["train"], calendar, "train")
+        )
+        options = Options(settings.get("method"), settings.get("points"), seed=request.seed)
         plan = make_plan(training, options, progress)
-    print(f"Planned by {plan.method} on {story['train']}. Ctrl-C ends the demo.", flush=True)
+    print(f"Planned by {plan.method} on {settings['train']}. Ctrl-C ends the demo.", flush=True)
 
     stop = stop_on_signals()
     pace = Pace(None if request.steps else plant.step_s / SECONDS_A_STEP, lock_step=True)
@@ -105,7 +108,7 @@ def run(request: Request) -> None:
             _run_together(service, simulated, stop)
             replans = service.engine.seasonal_runs, service.engine.weekly_runs
     if simulated.simulator.finished and not request.steps:
-        print(f"The demo's story ends here, with {story['period']}. Run it again to start anew.")
+        print(f"The demo's story ends here, with {settings['period']}. Run it again to start anew.")
     print_summary(simulated.trace, forecast.label, site.synthetic)
     print("Replans: {} seasonal and {} weekly.".format(*replans))
 

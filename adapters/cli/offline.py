@@ -1,4 +1,4 @@
-"""The commands that work on a plant's records. Each one's work is in a module of its own."""
+"""The options of `plan`, `backtest`, `pareto` and `tune`. Each one's work is in its own module."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -219,16 +219,16 @@ def pareto(
     data: DataFolder = None,
 ) -> None:
     """Plan and backtest several weights, and show what the objectives cost each other."""
-    from adapters.cli import sweeping
+    from adapters.cli import pareto
     from adapters.config import load
     from adapters.parallel.execution import Where
     from planners.plan import Options
 
     options = Options(points=points, classes=classes, seed=seed, restarts=restarts, years=years)
-    request = sweeping.Request(
+    request = pareto.Request(
         train, period, sweep or (), method or (), controller or (), forecast, horizon, options
     )
-    sweeping.run(load(plant, data), request, Where(cluster, workers), out)
+    pareto.run(load(plant, data), request, Where(cluster, workers), out)
 
 
 @commands.command()

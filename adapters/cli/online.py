@@ -1,4 +1,4 @@
-"""The commands that speak MQTT."""
+"""The commands that speak MQTT: `demo`, `run` and `simulate`."""
 
 import gc
 from pathlib import Path

@@ -1,8 +1,8 @@
-"""The dates that a command runs on, and what a user should be told about them."""
+"""The period that a command runs on, and the warnings that it calls for."""
 
 from collections.abc import Iterator
 
-from adapters.reports.run import overlap
+from adapters.reports.summary import overlap
 from basin.plant.plant import Plant
 from basin.time.calendar import Period
 from planners.training import Training

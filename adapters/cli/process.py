@@ -1,7 +1,4 @@
-"""The service's log, on stderr: plain for a person at a terminal, and JSON lines otherwise.
-
-Ctrl-C and SIGTERM as a flag, since an exception raised during a solve would be swallowed.
-"""
+"""The set-up of a long-running command: its log, and how signals stop it."""
 
 import json
 import logging
@@ -28,6 +25,7 @@ class JsonLines(logging.Formatter):
 
 
 def start_logging(level: int = logging.INFO) -> None:
+    """On stderr: plain text at a terminal, and JSON lines otherwise."""
     handler = logging.StreamHandler()
     plain = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S")
     handler.setFormatter(plain if sys.stderr.isatty() else JsonLines())
@@ -39,6 +37,7 @@ def start_logging(level: int = logging.INFO) -> None:
 
 
 def stop_on_signals() -> threading.Event:
+    """Signals set a flag, because CasADi swallows an exception raised during a solve."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         # The handler may interrupt a holder of the event's own lock, so another thread sets it.

@@ -89,7 +89,7 @@ def _samples(site: PlantFile, reservoir: Reservoir, pole: float, request: Reques
 
 
 def _for_the_tick(fitted: Gains, samples: Samples, plant: Plant) -> Gains:
-    """On a lake, a loop's poles depend only on its gains times its interval."""
+    """A reservoir is an integrator, so the loop's poles depend only on gain times interval."""
     ratio = samples.interval_s / plant.tick_s
     if ratio != 1:
         note(
@@ -100,7 +100,7 @@ def _for_the_tick(fitted: Gains, samples: Samples, plant: Plant) -> Gains:
         )
     least = _ROUNDING * abs(fitted.proportional)
     p, i, d = (ratio * gain if abs(gain) > least else 0.0 for gain in astuple(fitted))
-    # A lake needs no integral term, so noise gives it either sign, and the wrong one diverges.
+    # An integrator needs no integral term, so noise gives it either sign. A positive one diverges.
     return Gains(p, min(i, 0.0), d)
 
 

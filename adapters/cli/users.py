@@ -4,16 +4,17 @@ import getpass
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from typer import Argument, Option
 
 from adapters.cli.options import StatePath
-from adapters.storage.state_folder import StateFolder
-from adapters.storage.users import Role, Users, check_name
 from adapters.terminal import print_facts
 from basin.errors import InputError
+
+if TYPE_CHECKING:
+    from adapters.storage.users import Users
 
 commands = typer.Typer(help="Say who may sign in to the service.", no_args_is_help=True)
 
@@ -23,7 +24,7 @@ Name = Annotated[str, Argument(metavar="NAME")]
 @commands.command()
 def add(
     name: Name,
-    role: Annotated[Role, Option(help="A viewer can change nothing.")],
+    role: Annotated[Literal["viewer", "operator"], Option(help="A viewer can change nothing.")],
     state: StatePath,
     password_file: Annotated[
         Path | None,
@@ -31,8 +32,10 @@ def add(
     ] = None,
 ) -> None:
     """Add a user, or give one a new password and role."""
+    from adapters.storage.users import check_name
+
     check_name(name)
-    if Users(StateFolder(state)).add(name, role, _password(password_file)):
+    if _users(state).add(name, role, _password(password_file)):
         print(f"Replaced {name}, now {role}. Their sessions and their token have ended.")
     else:
         print(f"Added {name} as {role}.")
@@ -41,7 +44,7 @@ def add(
 @commands.command("list")
 def list_users(state: StatePath) -> None:
     """List the users and their roles."""
-    users = Users(StateFolder(state)).all()
+    users = _users(state).all()
     if users:
         print_facts((u.name, u.role + ", has a token" * bool(u.token)) for u in users.values())
     else:
@@ -51,14 +54,21 @@ def list_users(state: StatePath) -> None:
 @commands.command()
 def remove(name: Name, state: StatePath) -> None:
     """Remove a user, and end their sessions."""
-    Users(StateFolder(state)).remove(name)
+    _users(state).remove(name)
     print(f"Removed {name}.")
 
 
 @commands.command()
 def token(name: Name, state: StatePath) -> None:
     """Print a lasting bearer token for a program. It replaces the user's earlier one."""
-    print(Users(StateFolder(state)).new_token(name))
+    print(_users(state).new_token(name))
+
+
+def _users(state: Path) -> "Users":
+    from adapters.storage.state_folder import StateFolder
+    from adapters.storage.users import Users
+
+    return Users(StateFolder(state))
 
 
 def _password(file: Path | None) -> str:

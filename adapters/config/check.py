@@ -1,6 +1,7 @@
-"""Read each series by itself, so that no fault hides another.
+"""The checks behind `forebay check`: errors, doubts about plausibility, and the reader's notes.
 
-Run every check that the state of the files allows.
+Every check runs that the state of the files allows. Each series is read by itself, so that one
+fault does not hide another.
 """
 
 import re
@@ -12,11 +13,10 @@ from typing import Any
 import numpy as np
 
 from adapters.config import PlantFile
-from adapters.config.document import read_document
+from adapters.config.document import read_document, validate
 from adapters.config.loader import draft
 from adapters.config.schema.plant import SeriesSpec
 from adapters.config.scope import Scope
-from adapters.config.validation import validate
 from adapters.series import SeriesSource
 from adapters.series.survey import survey
 from basin.errors import InputError
@@ -51,7 +51,7 @@ def read_records(
                 found.notes.extend(reading.notes)
         elif isinstance(tables[name], dict):
             try:
-                _read_for_no_use(scope.folder, tables[name])
+                _try_unused(scope.folder, tables[name])
             except InputError as error:
                 found.errors.append(f"{path}: series.{name}: {error}")
     return found
@@ -63,8 +63,8 @@ def _has_bad_setting(scope: Scope) -> bool:
     return any(re.match(setting, problem) for problem in scope.problems)
 
 
-def _read_for_no_use(folder: Path, table: dict[str, Any]) -> None:
-    """What a series is for is unknown, but its file, dates and column can still be tried."""
+def _try_unused(folder: Path, table: dict[str, Any]) -> None:
+    """The series' dimension is unknown, but its file, dates and column can still be checked."""
     if (spec := validate(table, Scope(folder), SeriesSpec)) is None:
         return
     settings = {"column", "timezone", "day_first", "decimal", "encoding", "sheet"}
@@ -107,7 +107,7 @@ def examine(path: Path, data: Path | None = None) -> Findings:
 
 
 def start_doubts(site: PlantFile, record: Record) -> Iterator[str]:
-    """A recorded start is only read on the day that a run begins, so one such day is tried."""
+    """A `start` that names a series is read only when a run begins, so one such day is tried."""
     if (dates := coverage.suggested_dates(site.plant, record)) and dates[1]:
         try:
             site.start(dates[1].start)

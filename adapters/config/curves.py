@@ -70,8 +70,8 @@ def _read(scope: Scope, spec: CurveSpec, choices: Sequence[Axes]) -> tuple[Curve
     if sum(form is not None for form in (spec.file, spec.points, spec.polynomial)) != 1:
         raise InputError("give exactly one of file, points and polynomial.")
     of_files = {"columns", "decimal", "encoding", "sheet"}
-    if spec.file is None and (idle := spec.model_fields_set & of_files):
-        raise InputError(f"{min(idle)} has no use without a file. Remove it.")
+    if spec.file is None and (unused := spec.model_fields_set & of_files):
+        raise InputError(f"{min(unused)} has no use without a file. Remove it.")
     if spec.factor and spec.polynomial is None:
         raise InputError("factor has no use without a polynomial. Remove it.")
     if spec.file is not None:

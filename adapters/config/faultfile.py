@@ -1,7 +1,4 @@
-"""The keys of a fault file.
-
-From a fault file to a script, or to one error that lists everything wrong with it.
-"""
+"""The simulator's fault file: its keys, and the `Script` that is built from it."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -15,10 +12,9 @@ from pydantic import BeforeValidator, Field
 from adapters import units
 from adapters.config import PlantFile
 from adapters.config.dates import moment
-from adapters.config.document import read_document
+from adapters.config.document import read_document, validate
 from adapters.config.schema.values import Section, Text
 from adapters.config.scope import Scope, Sign
-from adapters.config.validation import validate
 from basin.errors import suggest
 from basin.plant.plant import Plant, SignalKind, signal_kinds
 from basin.time.calendar import Period
@@ -33,9 +29,11 @@ from controller.studies.emulator.faults import (
     targets,
 )
 
+_NEED_FIELDS = ("bad-quality", "stale", "future-dated", "out-of-order")
+
 
 def _written(value: object) -> object:
-    """TOML has dates of its own."""
+    """A TOML date or time, written without quotes, as text."""
     return value.isoformat() if isinstance(value, date) else value
 
 
@@ -73,9 +71,6 @@ class ScriptSpec(Section):
     gates: dict[str, GateSpec] = Field(default_factory=dict)
     sensors: dict[str, SensorSpec] = Field(default_factory=dict)
     faults: list[FaultSpec] = Field(default_factory=list)
-
-
-_NEED_FIELDS = ("bad-quality", "stale", "future-dated", "out-of-order")
 
 
 def load_script(path: Path, site: PlantFile, period: Period) -> Script:
@@ -166,8 +161,8 @@ def _fault(scope: Scope, spec: FaultSpec, site: PlantFile, period: Period) -> Fa
     size = _size(scope / "size", spec.size, kind, plant, at) if spec.size and at else None
     if at is None or isnan(start + duration_s):
         return None
-    foreseen_from = -inf if spec.forecast else inf
-    return Fault(kind, at, *on_ticks(plant, start, duration_s), size, foreseen_from)
+    forecast_from = -inf if spec.forecast else inf
+    return Fault(kind, at, *on_ticks(plant, start, duration_s), size, forecast_from)
 
 
 def _start(scope: Scope, spec: FaultSpec, plant: Plant, period: Period) -> float:

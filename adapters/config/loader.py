@@ -1,22 +1,23 @@
 """From a path to a plant, or to one error that lists everything wrong with the file."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-from adapters.config import limits, nodes, reservoir_shape, settings
-from adapters.config.document import read_document
-from adapters.config.loaded import PlantFile
-from adapters.config.objectives import objective
+from adapters.config import goals, nodes, reservoir_shape, settings
+from adapters.config.document import read_document, validate
+from adapters.config.plant_file import PlantFile, used_series
 from adapters.config.schema.plant import PlantSpec
 from adapters.config.scope import Scope
 from adapters.config.signals import signal_settings
-from adapters.config.sources import used_series
-from adapters.config.topology import check_names, upstream_first
-from adapters.config.validation import validate
 from basin.errors import InputError
+from basin.plant.curves import UPSTREAM
 from basin.plant.network import Node
 from basin.plant.plant import Plant
 from basin.time.calendar import Calendar
+
+_ADAPTERS = Path(__file__).resolve().parents[1]
 
 
 def load(path: Path, data: Path | None = None) -> PlantFile:
@@ -28,7 +29,7 @@ def load(path: Path, data: Path | None = None) -> PlantFile:
 
 
 def draft(path: Path, data: Path | None = None) -> tuple[PlantFile | None, Scope]:
-    """As much as can be built, and the scope that holds the problems. With any, it cannot run."""
+    """As much as can be built, and the scope that holds its problems. With any, it must not run."""
     document = read_document(path)
     if data is not None and not data.is_dir():
         raise InputError(f"{data}: there is no such folder. Give --data the folder of the files.")
@@ -40,16 +41,16 @@ def draft(path: Path, data: Path | None = None) -> tuple[PlantFile | None, Scope
 def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
     names = (*spec.reservoirs, *spec.run_of_river, *spec.points)
     scope = replace(scope, series=tuple(spec.series), nodes=names)
-    check_names(scope, spec)
+    _check_names(scope, spec)
     calendar = Calendar(settings.zone(scope / "timezone", spec.timezone))
     step, tick = settings.step_and_tick(scope, spec)
     network, starts = _network(scope, spec, calendar)
     objectives = [
-        objective(scope / "objectives" / name, name, given, network, spec.series)
+        goals.objective(scope / "objectives" / name, name, given, network, spec.series)
         for name, given in spec.objectives.items()
     ]
-    sides = [
-        limits.sides(scope / "limits" / name, name, given, network)
+    limits = [
+        goals.limits(scope / "limits" / name, name, given, network)
         for name, given in spec.limits.items()
     ]
     plant = Plant(
@@ -59,7 +60,7 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
         tick,
         network,
         tuple(goal for goal in objectives if goal),
-        tuple(side for limit in sides for side in limit),
+        tuple(limit for table in limits for limit in table),
         {
             name: settings.loop(scope / "reservoirs" / name / "loop", given.loop)
             for name, given in spec.reservoirs.items()
@@ -69,8 +70,8 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
         settings.planning(scope / "planning", spec.planning),
         units=spec.units,
     )
-    # A goal that could not be built may well have used the series that now seem idle.
-    series = used_series(scope, spec, refuse_idle=all(objectives) and all(sides))
+    # A goal that could not be built may well have used the series that now seem unused.
+    series = used_series(scope, spec, refuse_unused=all(objectives) and all(limits))
     synthetic = any(given.synthetic for given in spec.series.values())
     signals = signal_settings(scope / "signals", spec.signals, plant)
     retention_s = settings.retention(scope / "journal" / "retention", spec.journal.retention)
@@ -97,4 +98,66 @@ def _network(
         here = scope / "points" / name
         scopes.setdefault(name, here)
         built.setdefault(name, nodes.point(here, name, point))
-    return upstream_first(built, scopes), starts
+    return _upstream_first(built, scopes), starts
+
+
+def _check_names(scope: Scope, spec: PlantSpec) -> None:
+    (scope / "site").name(spec.site)
+    for section in ("series", "objectives", "limits"):
+        for name in getattr(spec, section):
+            (scope / section / name).name(name)
+    if UPSTREAM in spec.series:
+        (scope / "series" / UPSTREAM).refuse("has a name that level networks reserve. Rename it.")
+    taken: dict[str, str] = {}
+    for section in ("reservoirs", "run_of_river", "points"):
+        for name, node in getattr(spec, section).items():
+            place = scope / section / name
+            _check_part(place, name)
+            if taken.setdefault(name, place.key) != place.key:
+                place.refuse(f"has the same name as {taken[name]}. Rename one.")
+            for outlet in getattr(node, "outlets", ()):
+                _check_part(place / "outlets" / outlet, outlet)
+
+
+def _upstream_first(nodes: Mapping[str, Node], scopes: Mapping[str, Scope]) -> tuple[Node, ...]:
+    """The nodes in the file's order, except that each comes after all that feed it."""
+    feeders = {name: [n.name for n in nodes.values() if name in _feeds(n)] for name in nodes}
+    has_unknown_destination = any(_feeds(node) - {None, *nodes} for node in nodes.values())
+    for name, node in nodes.items():
+        if not (feeders[name] or node.inflows or has_unknown_destination):
+            scopes[name].refuse(f'gets no water. Give it an inflow, or an outlet to = "{name}".')
+    try:
+        TopologicalSorter(feeders).prepare()
+    except CycleError as error:
+        cycle = error.args[1]
+        scopes[cycle[0]].refuse(
+            f"feeds itself: {' → '.join(cycle)}. Water must run one way; check each `to`."
+        )
+        return tuple(nodes.values())
+    placed: dict[str, Node] = {}
+    while len(placed) < len(nodes):
+        name = next(n for n in nodes if n not in placed and placed.keys() >= set(feeders[n]))
+        placed[name] = nodes[name]
+    return tuple(placed.values())
+
+
+def _feeds(node: Node) -> set[str | None]:
+    return {node.spill.to, *(outlet.reach.to for outlet in node.outlets)}
+
+
+def _check_part(scope: Scope, name: str) -> None:
+    if scope.name(name) in goals.QUANTITIES:
+        scope.refuse("has the name of a quantity, which would make `at` ambiguous. Rename it.")
+
+
+def example_folder(name: str) -> Path:
+    """The examples are in config/ in a checkout, and inside the package in a wheel."""
+    root = next(
+        path
+        for path in (_ADAPTERS / "example_plants", _ADAPTERS.parent / "config")
+        if path.is_dir()
+    )
+    names = sorted(path.parent.name for path in root.glob("*/plant.toml"))
+    if name not in names:
+        raise InputError(f"There is no example '{name}'. Choose from {', '.join(names)}.")
+    return root / name

@@ -1,7 +1,4 @@
-"""Periods, weights, durations and ticks.
-
-The forecaster that --forecast and --horizon ask for.
-"""
+"""Command-line options that are read against a plant: periods, weights, ticks and forecasts."""
 
 import re
 from collections import defaultdict
@@ -24,6 +21,8 @@ from basin.time.series import interval_means
 from controller.inner_loop.pid import default_gains
 
 _YEARS = (1000, 9000)
+
+_DEFAULT_HORIZON_S = 15 * DAY
 
 
 def parse_period(text: str, calendar: Calendar, option: str) -> Period:
@@ -79,7 +78,7 @@ def parse_duration(text: str, option: str) -> float:
 
 
 def with_tick(plant: Plant, text: str) -> Plant:
-    """The plant at another tick. Its own gains keep their ratio to those of an ideal lake."""
+    """The plant at another tick. Its own gains keep their ratio to the default gains."""
     whole_step = isinstance(plant.step, str) and re.fullmatch(f"(1 *)?{plant.step}", text.strip())
     tick = plant.step if whole_step else round(parse_duration(text, "--tick"), 6)
     if not isinstance(tick, str):
@@ -107,15 +106,12 @@ def spell_step(step: Step) -> str:
     return f"{step / seconds:g} {name}"
 
 
-_HORIZON_S = 15 * DAY
-
-
 def choose_forecast(
     text: str, horizon: str | None, site: PlantFile, period: Period, seed: int
 ) -> ChosenForecast:
     plant = site.plant
     horizon_s = parse_duration(horizon, "--horizon") if horizon else None
-    seconds = min(horizon_s or _HORIZON_S, 3660 * DAY)
+    seconds = min(horizon_s or _DEFAULT_HORIZON_S, 3660 * DAY)
     reach = f"{seconds / DAY:g} days" if seconds >= 2 * DAY else f"{seconds / HOUR:g} hours"
     if text == "none":
         return ChosenForecast("none", None)
@@ -123,7 +119,7 @@ def choose_forecast(
         perfect = Perfect(plant, site.record(), plant.rivers, seconds, issue_step(plant))
         return ChosenForecast(f"perfect, {reach} of the true inflows", perfect)
     if text.startswith("skill:"):
-        first, last = _precisions(text)
+        first, last = _skills(text)
         skill = f"{first:g}" if first == last else f"{first:g} falling to {last:g}"
         synthetic = Synthetic(plant, site.record(), period, seconds, (first, last), seed)
         return ChosenForecast(f"synthetic, {reach} at R² {skill} in log flow", synthetic)
@@ -151,7 +147,7 @@ def _as_issued(
     return ChosenForecast(f"as issued, from {path.name}{cut}{taken}", archive)
 
 
-def _precisions(text: str) -> tuple[float, float]:
+def _skills(text: str) -> tuple[float, float]:
     found = re.fullmatch(r"skill:(\d*\.?\d+)(?:\.\.(\d*\.?\d+))?", text)
     first, last = (float(found[1]), float(found[2] or found[1])) if found else (0.0, 0.0)
     if not 0 < last <= first <= 1:

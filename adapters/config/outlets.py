@@ -20,7 +20,7 @@ from basin.time.calendar import Calendar, Period
 def outlet(
     scope: Scope, name: str, spec: OutletSpec, shape: ReservoirShape | float, calendar: Calendar
 ) -> Outlet:
-    """`shape` is the lake that it draws from, or the level of a plant that has none."""
+    """`shape` is the reservoir that it draws from, or the level of a plant that has none."""
     passes = capacity(scope / "capacity", spec.capacity, shape)
     levels = _levels(shape)
     notice = spec.notice or "0 s"

@@ -1,4 +1,4 @@
-"""A place in the plant file, and the reading of the values found there.
+"""A key's position in the plant file, which reads the value there and collects its problems.
 
 A value that cannot be read is reported and stands as NaN. No comparison holds for NaN, so
 building goes on, and finds the other mistakes without reporting this one's consequences.
@@ -21,7 +21,7 @@ _BEYOND_ANY_PLANT = 1e16
 T = TypeVar("T")
 Sign: TypeAlias = Literal["any", "not negative", "positive"]
 Meaning: TypeAlias = Dimension | Literal["worth"]
-"""What a series holds. A worth is money for a volume of water."""
+"""What a series holds. "worth" is the messages' word for money per volume of water."""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
-"""The site's own topics, fields and units, and its limits on what a signal may read."""
+"""The `[signals]` tables: the site's own topics, fields and units, and its validation limits."""
 
 from collections.abc import Mapping
 from itertools import combinations
 
 from adapters import units
-from adapters.config.schema.signals import SignalSpec
+from adapters.config.schema.plant import SignalSpec
 from adapters.config.scope import Meaning, Scope
-from adapters.config.volume_value import money_per_m3
 from adapters.mqtt.payloads import SignalSetting
+from adapters.units import money_per_m3
 from basin.errors import suggest
 from basin.plant.plant import Plant, signal_kinds
 
@@ -33,22 +33,22 @@ def signal_settings(
             meaning = kind
         elif kind != "flag":
             meaning = scope.uses.get(name.removeprefix("forecast/"), ("flow",))[0]
-        for key, why in _idle_keys(spec, kind == "forecast", meaning).items():
+        for key, why in _unused_keys(spec, kind == "forecast", meaning).items():
             (here / key).refuse(f"has no use {why}. Remove it.")
         settings[name] = _setting(here, spec, meaning)
     _check_sharing(scope, {name: settings.get(name, SignalSetting()) for name in kinds}, plant.site)
     return settings
 
 
-def _idle_keys(spec: SignalSpec, is_forecast: bool, meaning: Meaning | None) -> dict[str, str]:
-    idle = dict.fromkeys(_FIELDS, "on a bare number") if spec.bare else {}
+def _unused_keys(spec: SignalSpec, is_forecast: bool, meaning: Meaning | None) -> dict[str, str]:
+    unused = dict.fromkeys(_FIELDS, "on a bare number") if spec.bare else {}
     if meaning != "level":
-        idle["datum"] = "except on a level"
+        unused["datum"] = "except on a level"
     if meaning is None:
-        idle["frozen_after"] = "on a signal that stands until it changes"
+        unused["frozen_after"] = "on a signal that stands until it changes"
     if is_forecast:
-        idle = {k: "on a forecast" for k in SignalSpec.model_fields if k not in ("topic", "unit")}
-    return {key: why for key, why in idle.items() if key in spec.model_fields_set}
+        unused = {k: "on a forecast" for k in SignalSpec.model_fields if k not in ("topic", "unit")}
+    return {key: why for key, why in unused.items() if key in spec.model_fields_set}
 
 
 def _setting(scope: Scope, spec: SignalSpec, meaning: Meaning | None) -> SignalSetting:

@@ -1,6 +1,6 @@
-"""A plant's log as evenly spaced samples, no closer than a tick.
+"""A plant's log, for `forebay tune`, as evenly spaced samples no closer than a tick.
 
-Which column of a log is the level, the release or the inflow, by its unit and its name.
+The columns of level, release and inflow are recognised by their units and names.
 """
 
 import re
@@ -25,13 +25,27 @@ from controller.studies.experiment import Samples
 _SAME = 0.05
 """Intervals that differ by less than this share are alike, as months are."""
 
+DIMENSIONS: dict[str, units.Dimension] = {
+    "level": "level",
+    "storage": "volume",
+    "release": "flow",
+    "inflow": "flow",
+}
+_WORDS = {
+    "level": {"level", "elev", "elevation", "stage", "forebay", "headwater", "pool", "lvl"},
+    "storage": {"storage", "stor", "volume", "content", "contents"},
+    "release": {"release", "outflow", "out", "qout", "discharge"},
+    "inflow": {"inflow", "in", "qin"},
+}
+_OTHER_THINGS = {"tailwater", "tailrace", "tail", "downstream", "setpoint", "series", "limits"}
+
 
 def read_log(
     path: Path, site: PlantFile, reservoir: Reservoir, columns: Sequence[str], stamps: StampsAt
 ) -> Samples:
     plant, calendar = site.plant, site.plant.calendar
     others = [node.name for node in plant.nodes if node is not reservoir]
-    roles = assign(path, read_timed(path, calendar).columns, reservoir.name, others, columns)
+    roles = _assign_roles(path, read_timed(path, calendar).columns, reservoir.name, others, columns)
     read = {}
     for role, column in roles.items():
         at = stamps if DIMENSIONS[role] == "flow" else "start"
@@ -96,11 +110,8 @@ def _own_inflow(path: Path, site: PlantFile, reservoir: Reservoir, time_grid: Fl
 
 def _check_datum(path: Path, reservoir: Reservoir, stored: Floats) -> None:
     usual = float(np.nanmedian(stored))
-    if (
-        not reservoir.empty_m3 - reservoir.usable_m3 / 2
-        < usual
-        < reservoir.full_m3 + reservoir.usable_m3 / 2
-    ):
+    margin = reservoir.usable_m3 / 2
+    if not reservoir.empty_m3 - margin < usual < reservoir.full_m3 + margin:
         raise InputError(
             f"{path}: the lake is mostly at {reservoir.level(usual):,.2f} m, and "
             f"{reservoir.name} lies between {reservoir.level(reservoir.empty_m3):,.2f} and "
@@ -122,22 +133,7 @@ def _too_short(path: Path, count: int) -> InputError:
     )
 
 
-DIMENSIONS: dict[str, units.Dimension] = {
-    "level": "level",
-    "storage": "volume",
-    "release": "flow",
-    "inflow": "flow",
-}
-_WORDS = {
-    "level": {"level", "elev", "elevation", "stage", "forebay", "headwater", "pool", "lvl"},
-    "storage": {"storage", "stor", "volume", "content", "contents"},
-    "release": {"release", "outflow", "out", "qout", "discharge"},
-    "inflow": {"inflow", "in", "qin"},
-}
-_OTHER_THINGS = {"tailwater", "tailrace", "tail", "downstream", "setpoint", "series", "limits"}
-
-
-def assign(
+def _assign_roles(
     path: Path,
     columns: Sequence[Column],
     reservoir: str,
@@ -153,7 +149,7 @@ def assign(
         raise InputError("--column names both a level and a storage. Keep one.")
     for role in DIMENSIONS:
         settled = found.keys() & ({"level", "storage"} if role in ("level", "storage") else {role})
-        fitting = [] if settled else _fitting(columns, role, reservoir, others)
+        fitting = [] if settled else _candidates(columns, role, reservoir, others)
         if len(fitting) > 1:
             raise InputError(
                 f"{path}: the {role} of {reservoir} could be any of {listing(fitting)}. "
@@ -186,7 +182,7 @@ def _given(text: str, columns: Sequence[Column], path: Path) -> tuple[str, Colum
     return role, pick(columns, name, path)
 
 
-def _fitting(
+def _candidates(
     columns: Sequence[Column], role: str, reservoir: str, others: Sequence[str]
 ) -> list[Column]:
     if exact := [c for c in columns if split_unit(c.name)[0] in (f"{reservoir}.{role}", role)]:

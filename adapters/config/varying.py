@@ -24,7 +24,7 @@ def reader(dimension: Dimension, sign: Sign = "any") -> Reader:
 def varying(
     scope: Scope, given: VaryingField, read: Reader, series: Meaning | None, *, lapses: bool = False
 ) -> Varying:
-    """Read any of the four forms.
+    """Read a constant, a list by month or week, a table by date, or the name of a series.
 
     `series` is what a series would hold here, or None if there can be none. With `lapses`, a
     month or a week may be "none".

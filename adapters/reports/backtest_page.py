@@ -1,7 +1,4 @@
-"""`report.html`: one file that needs no network.
-
-Which charts a plant gets, and what is drawn in each.
-"""
+"""A backtest's `report.html`: which charts a plant gets, and what is drawn in each."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,24 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.reports import wording
-from adapters.reports.plots import (
-    AMBER,
-    GREEN,
-    GREY,
-    MOST_POINTS,
-    PALE,
-    RED,
-    Chart,
-    Line,
-    over_time,
-    render,
-    time_axis,
-)
-from adapters.reports.run import Run
+from adapters.reports import plots, summary
+from adapters.reports.plots import AMBER, GREEN, GREY, PALE, PALETTE, RED, Chart, Line, over_time
 from adapters.reports.steps import UNITS, levels, readings
-from adapters.reports.water_value import guide_levels, water_value_charts
-from adapters.reports.wording import unit_label
+from adapters.reports.summary import Run
+from adapters.reports.water_value import water_value_map, water_value_unit
+from basin.arrays import Floats
 from basin.physics.terms import Anchor
 from basin.plant.goals import Limit, Place
 from basin.plant.network import Point, Reservoir
@@ -36,17 +21,17 @@ from basin.time.calendar import YEAR_DAYS
 
 def report_html(run: Run) -> str:
     parts, starts = sections(run), run.trace.time_grid[:-1]
-    return render(
+    return plots.render(
         "report.html.jinja",
         run=run,
-        settings=wording.settings(run),
-        objectives=(wording.OBJECTIVE_HEADERS, wording.objective_rows(run)),
-        limits=(wording.LIMIT_HEADERS, wording.limit_rows(run)),
+        settings=summary.settings(run),
+        objectives=(summary.OBJECTIVE_HEADERS, summary.objective_rows(run)),
+        limits=(summary.LIMIT_HEADERS, summary.limit_rows(run)),
         has_limits=bool(run.trace.broken()),
         sections=parts,
         figures=[chart.figure for part in parts for chart in part.charts],
-        times=time_axis(run.plant.calendar, starts),
-        thinned=len(starts) > MOST_POINTS,
+        times=plots.time_axis(run.plant.calendar, starts),
+        thinned=len(starts) > plots.MOST_POINTS,
     )
 
 
@@ -69,7 +54,7 @@ def sections(run: Run) -> list[Section]:
     }
     others = [place for place in dict.fromkeys([*_downstream(run), *bounds]) if place not in drawn]
     found.append(Section("Downstream", [_place(run, place, bounds[place]) for place in others]))
-    found.append(Section("Value of water", water_value_charts(run)))
+    found.append(Section("Value of water", _water_value_charts(run)))
     found.append(Section("Objectives over time", list(_objectives(run))))
     return [section for section in found if section.charts]
 
@@ -87,7 +72,7 @@ def _reservoir(run: Run, i: int, bounds: dict[Place, list[Line]]) -> list[Chart]
     heights = [
         Line("full", np.full(steps, reservoir.level(reservoir.full_m3)), GREY, "dot"),
         Line("empty", np.full(steps, reservoir.level(reservoir.empty_m3)), GREY, "dot"),
-        Line(guide, guide_levels(run, i)[days], GREEN, "dash"),
+        Line(guide, _guide_levels(run, i)[days], GREEN, "dash"),
         *bounds[Place("level", reservoir.name)],
         Line("level", levels(reservoir, trace.storage[:-1, i])),
     ]
@@ -114,7 +99,7 @@ def _objectives(run: Run) -> Iterator[Chart]:
     for k, goal in enumerate(run.plant.objectives):
         total = Line(goal.name, np.cumsum(run.trace.amounts[:, k]))
         kind = "a gain" if goal.sign > 0 else "a cost"
-        figure = over_time([total], unit_label(goal.unit))
+        figure = over_time([total], summary.unit_label(goal.unit))
         yield Chart(f"{goal.name}: {kind}, summed from the start", figure)
 
 
@@ -137,3 +122,63 @@ def _thresholds(run: Run) -> dict[Place, list[Line]]:
             line = Line(f"{goal.name} threshold", values, AMBER, "dash")
         found[place].append(line)
     return found
+
+
+def _water_value_charts(run: Run) -> list[Chart]:
+    decided = [_water_value_over_time(run)] if np.isfinite(run.trace.water_value).any() else []
+    return [*decided, *(_water_value_by_season(run, i) for i in range(len(run.plant.reservoirs)))]
+
+
+def _guide_levels(run: Run, i: int) -> Floats:
+    """For each day of the year."""
+    reservoir = run.plant.reservoirs[i]
+    return (
+        np.array(reservoir.guide.daily)
+        if reservoir.guide
+        else levels(reservoir, run.plan.guide[:, i])
+    )
+
+
+def _water_value_over_time(run: Run) -> Chart:
+    water_value = run.trace.water_value
+    usual = np.quantile(np.abs(np.nan_to_num(water_value)), 0.7, axis=0)
+    reach = 2 * float(usual.max())
+    caption = "What one more unit of stored water would have gained, all objectives weighed."
+    view = None
+    if reach and np.nanmax(np.abs(water_value)) > 2 * reach:
+        low, high = np.clip(
+            [min(np.nanmin(water_value), 0), max(np.nanmax(water_value), 0)], -reach, reach
+        )
+        view = (low - 0.05 * reach, high + 0.05 * reach)
+        caption += " Extremes run off the chart; a double click shows them."
+    lines = [
+        Line(
+            reservoir.name,
+            water_value[:, i],
+            PALETTE[i % len(PALETTE)],
+            "dot" if i % 4 > 1 else "solid",
+        )
+        for i, reservoir in enumerate(run.plant.reservoirs)
+    ]
+    figure = over_time(lines, *water_value_unit(run.plant), held=True, view=view)
+    return Chart("As each step was decided", figure, caption)
+
+
+def _water_value_by_season(run: Run, i: int) -> Chart:
+    plant, reservoir = run.plant, run.plant.reservoirs[i]
+    (unit, factor), (length, per_m) = water_value_unit(plant), Words(plant).unit("m")
+    found = water_value_map(run.plan, run.trace.model, i)
+    figure = plots.by_season(
+        found.days,
+        per_m * levels(reservoir, found.storages),
+        factor * found.water_value,
+        per_m * _guide_levels(run, i)[found.days.astype(int)],
+        {"value": unit, "level": length},
+    )
+    others = " and the other reservoirs at their median" if len(plant.reservoirs) > 1 else ""
+    caption = (
+        f"With the season's usual inflows{others}. Blue water is worth keeping; "
+        "red water costs more than it gains. Values beyond the scale take its last colour. "
+        "The line is the guide curve."
+    )
+    return Chart(f"In the plan for {reservoir.name}, by level and season", figure, caption)

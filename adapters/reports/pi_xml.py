@@ -24,7 +24,7 @@ class Signal:
     location: str
     parameter: str
     unit: str
-    values: Floats  # a state at each edge, or a mean between each two
+    values: Floats  # a state at each time of the grid, or a mean over each interval
 
 
 def pi_xml(

@@ -1,6 +1,7 @@
-"""Figures as plotly.js takes them. Those over time leave out x, which the page holds once.
+"""Figures in plotly.js's JSON, and the self-contained pages that show them.
 
-Pages that need no network. Each extends `page.html.jinja`, which holds plotly.js.
+Figures over time leave out x, which a page holds once. Every page extends `page.html.jinja`,
+which embeds plotly.js.
 """
 
 import base64
@@ -107,7 +108,7 @@ def _buckets(count: int) -> Ints:
 
 
 def _colour_range(values: Floats) -> tuple[float, float]:
-    """A flood's cost can be a thousand times water's usual worth, and would wash that out."""
+    """A flood's cost can be a thousand times the usual water value, and would hide it."""
     gains, losses = values[values > 0], values[values < 0]
     high = float(min(gains.max(), 2 * np.median(gains))) if len(gains) else 0.0
     low = float(losses.min()) if len(losses) else 0.0

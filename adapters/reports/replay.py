@@ -63,7 +63,7 @@ def replay(folder: StateFolder, seq: int) -> Replay:
 
 
 def told(done: Replay) -> Iterator[str]:
-    """The decision's story, a line at a time."""
+    """The decision's inputs, its result and the verdict, a line at a time."""
     plant, snapshot, memory = done.plant, done.snapshot, done.decision.memory
     words = Words(plant)
     iso, estimate, schedule = plant.calendar.iso, memory.estimate, memory.schedule
@@ -122,7 +122,7 @@ def _recall(folder: StateFolder, seq: int) -> tuple[Entry, Mapping[str, Any]]:
 
 
 def _failing(fallback: Fallback) -> Fallback:
-    """A missed deadline cannot be worked out again, so the journal's word is taken for it."""
+    """A scheduler that the journal says failed. A missed deadline cannot be reproduced."""
 
     def fail(_schedulers: Schedulers, _inputs: DecisionInputs) -> Schedule:
         raise NoSolution("it failed at the time, for the cause that the journal gives")

@@ -1,6 +1,6 @@
-"""`steps.csv`: a row for each control step, in SI. Flows are means; states hold at its start.
+"""A backtest step by step: `steps.csv`, and `steps.xml` for Delft-FEWS.
 
-`steps.xml`: a backtest's flows, levels and power, for Delft-FEWS.
+Figures are in SI. In the CSV, flows are means over a step and states hold at its start.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from adapters.reports.pi_xml import Signal, pi_xml
-from adapters.reports.run import Run
+from adapters.reports.summary import Run
 from basin.arrays import Floats
 from basin.physics.terms import reading_index
 from basin.plant.goals import Place

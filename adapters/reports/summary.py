@@ -1,16 +1,57 @@
-"""`summary.json`. Keys may be added; one that changes its meaning needs a new format."""
+"""A finished backtest and its summary: `summary.json`, and the same figures as text tables.
+
+Keys may be added to `summary.json`. One that changes its meaning needs a new format.
+"""
 
 import json
+import re
 from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from adapters.config.options import spell_step
-from adapters.reports.run import Run, overlap
+from basin.plant.plant import Plant
+from basin.plant.wording import Words
+from basin.time.calendar import DAY, Period
 from controller.studies.trace import Trace
+from planners.plan import Plan
+
+FORESIGHT = "perfect foresight of the whole period"
+"""What the outputs give as the forecast of the `foresight` bound."""
 
 FORMAT = 1
+
+OBJECTIVE_HEADERS = ("Objective", "Unit", "Weight", "Mean per step", "Total", "Mean with stored")
+LIMIT_HEADERS = ("Limit that gave way", "Steps", "First", "Worst", "By")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    trace: Trace
+    plan: Plan
+    plan_file: Path
+    controller: str
+    forecast: str
+    seed: int = 0
+    description: str = ""
+    synthetic: bool = False  # some series are made up
+    notes: tuple[str, ...] = ()
+
+    @property
+    def plant(self) -> Plant:
+        return self.trace.model.plant
+
+    @property
+    def period(self) -> Period:
+        return Period(float(self.trace.time_grid[0]), float(self.trace.time_grid[-1]))
+
+
+def overlap(one: Period, other: Period) -> Period | None:
+    start, end = max(one.start, other.start), min(one.end, other.end)
+    return Period(start, end) if start < end else None
 
 
 def summary(run: Run) -> dict[str, Any]:
@@ -67,3 +108,72 @@ def _objective(trace: Trace, k: int) -> dict[str, float | str]:
         credited = trace.total(k, with_stored=True)
         figures |= {"mean_with_stored": credited / steps, "total_with_stored": credited}
     return {**figures, "unit": goal.unit, "kind": goal.kind, "weight": goal.weight}
+
+
+def number(value: float) -> str:
+    """Four significant digits, enough to tell two controllers apart."""
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:#.4g}".rstrip(".") if abs(value) >= 1e-9 else "0"
+
+
+def unit_label(unit: str) -> str:
+    return re.sub(r"(?<=[a-z)])\^?([23])\b", lambda power: "²³"[int(power[1]) - 2], unit)
+
+
+def settings(run: Run) -> list[tuple[str, str]]:
+    figures = summary(run)
+    plan, step, tick = figures["plan"], figures["step"], figures["tick"]
+    ticks = f", ticks of {tick}" if tick != step else ""
+    shares = ", ".join(f"{name} {100 * share:.4g} %" for name, share in figures["sources"].items())
+    alarms = ", ".join(
+        f"{name} for {count:,} tick{'s' * (count > 1)}" for name, count in figures["alarms"].items()
+    )
+    return [
+        ("Period", f"{figures['period']}, {figures['steps']:,} steps of {step}{ticks}"),
+        ("Data", "synthetic" if run.synthetic else "as recorded"),
+        ("Plan", f"{plan['method']}, trained on {plan['train']}"),
+        ("Controller", run.controller),
+        ("Forecast", run.forecast),
+        ("Decided by", shares),
+        ("Alarms", alarms or "none"),
+        ("Score", f"{number(figures['score'])} per step, weighted"),
+    ]
+
+
+def objective_rows(run: Run) -> list[tuple[str, ...]]:
+    return [
+        (
+            name,
+            unit_label(each["unit"]),
+            f"{each['weight']:g}",
+            number(each["mean"]),
+            number(each["total"]),
+            number(each["mean_with_stored"]) if "mean_with_stored" in each else "",
+        )
+        for name, each in summary(run)["objectives"].items()
+    ]
+
+
+def limit_rows(run: Run) -> list[tuple[str, ...]]:
+    plant = run.plant
+
+    def when(time: float) -> str:
+        if plant.step_s >= DAY:
+            return str(plant.calendar.date_of(time))
+        return f"{plant.calendar.local(time):%Y-%m-%d %H:%M}"
+
+    def amount(value: float, si: str) -> str:
+        unit, factor = Words(plant).unit(si)
+        return f"{number(value * factor)} {unit}"
+
+    return [
+        (
+            each.worst.limit,
+            f"{each.steps:,}",
+            when(each.first),
+            when(each.worst.time),
+            amount(each.worst.amount, each.worst.unit),
+        )
+        for each in run.trace.violations()
+    ]

@@ -1,6 +1,6 @@
-"""What a plan makes stored water worth, by level and season, for people to read.
+"""A plan's water value by level and season, for the report and the console.
 
-What stored water was worth at each step, and what the plan makes it worth through the year.
+The service imports this, so it stays free of pandas and plotly.
 """
 
 from dataclasses import dataclass
@@ -8,9 +8,6 @@ from datetime import date
 
 import numpy as np
 
-from adapters.reports.plots import PALETTE, Chart, Line, by_season, over_time
-from adapters.reports.run import Run
-from adapters.reports.steps import levels
 from basin.arrays import Floats
 from basin.physics.model import Model
 from basin.plant.plant import Plant
@@ -30,7 +27,7 @@ class WaterValueMap:
 
 
 def water_value_unit(plant: Plant) -> tuple[str, float]:
-    """The terms of the first gain, and the factor to them from the weighted objective for a m³."""
+    """A unit in the first gain's terms, and the factor to it from weighted objective per m³."""
     volume, per_m3 = Words(plant).unit("m3")
     gain = next((goal for goal in plant.objectives if goal.sign > 0 and goal.weight), None)
     if gain is None:
@@ -51,70 +48,10 @@ def water_value_map(plan: Plan, model: Model, i: int) -> WaterValueMap:
 
 
 def _slopes(plan: Plan, model: Model, i: int, day: float) -> Floats:
-    """The worth of a m³ between each two of `_FILLS`."""
+    """The water value, per m³, between each two of `_FILLS`."""
     time = model.plant.calendar.midnight(date(2001, 1, 1)) + day * DAY
     state = plan.inflows.state(plan.inflows.usual(), time)
     fills = np.tile(model.fill(plan.guide[int(day)]), (len(_FILLS), 1))
     fills[:, i] = _FILLS
     values = plan.value.surface.value(plan.value.coefficients(time, state)[0], fills)
     return np.asarray(np.diff(values) / np.diff(_FILLS) / model.usable[i])
-
-
-def water_value_charts(run: Run) -> list[Chart]:
-    decided = [_as_decided(run)] if np.isfinite(run.trace.water_value).any() else []
-    return [*decided, *(_as_planned(run, i) for i in range(len(run.plant.reservoirs)))]
-
-
-def guide_levels(run: Run, i: int) -> Floats:
-    """For each day of the year."""
-    reservoir = run.plant.reservoirs[i]
-    return (
-        np.array(reservoir.guide.daily)
-        if reservoir.guide
-        else levels(reservoir, run.plan.guide[:, i])
-    )
-
-
-def _as_decided(run: Run) -> Chart:
-    water_value = run.trace.water_value
-    usual = np.quantile(np.abs(np.nan_to_num(water_value)), 0.7, axis=0)
-    reach = 2 * float(usual.max())
-    caption = "What one more unit of stored water would have gained, all objectives weighed."
-    view = None
-    if reach and np.nanmax(np.abs(water_value)) > 2 * reach:
-        low, high = np.clip(
-            [min(np.nanmin(water_value), 0), max(np.nanmax(water_value), 0)], -reach, reach
-        )
-        view = (low - 0.05 * reach, high + 0.05 * reach)
-        caption += " Extremes run off the chart; a double click shows them."
-    lines = [
-        Line(
-            reservoir.name,
-            water_value[:, i],
-            PALETTE[i % len(PALETTE)],
-            "dot" if i % 4 > 1 else "solid",
-        )
-        for i, reservoir in enumerate(run.plant.reservoirs)
-    ]
-    figure = over_time(lines, *water_value_unit(run.plant), held=True, view=view)
-    return Chart("As each step was decided", figure, caption)
-
-
-def _as_planned(run: Run, i: int) -> Chart:
-    plant, reservoir = run.plant, run.plant.reservoirs[i]
-    (unit, factor), (length, per_m) = water_value_unit(plant), Words(plant).unit("m")
-    found = water_value_map(run.plan, run.trace.model, i)
-    figure = by_season(
-        found.days,
-        per_m * levels(reservoir, found.storages),
-        factor * found.water_value,
-        per_m * guide_levels(run, i)[found.days.astype(int)],
-        {"value": unit, "level": length},
-    )
-    others = " and the other reservoirs at their median" if len(plant.reservoirs) > 1 else ""
-    caption = (
-        f"With the season's usual inflows{others}. Blue water is worth keeping; "
-        "red water costs more than it gains. Values beyond the scale take its last colour. "
-        "The line is the guide curve."
-    )
-    return Chart(f"In the plan for {reservoir.name}, by level and season", figure, caption)

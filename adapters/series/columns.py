@@ -25,7 +25,7 @@ _MEMBER = re.compile(r"(?i)(ens[ _])?m[23]")
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """It is parsed on first use, so a column of remarks does no harm."""
+    """A column of numbers. It is parsed on first use, so a column of remarks does no harm."""
 
     table: Table = field(repr=False)
     raw: RawColumn
@@ -121,7 +121,7 @@ def columns_of(
 
 
 def all_columns(table: Table, decimal: DecimalMark | None) -> tuple[Column, ...]:
-    """Those of the time too, with the rows in the file's order."""
+    """Every column, those of the time included, with the rows in the file's order."""
     return columns_of(table, table.columns, np.arange(len(table.lines)), decimal)
 
 

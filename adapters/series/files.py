@@ -4,16 +4,14 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from adapters.series.decoding import decode
+from adapters.series.decoding import ZIP, decode, read_unpacked
 from adapters.series.delimited import parse_delimited
-from adapters.series.layouts.cdec import split_cdec
-from adapters.series.layouts.cnrfc import split_cnrfc
+from adapters.series.layouts.california import split_cdec, split_cnrfc
 from adapters.series.layouts.entsoe import split_entsoe
 from adapters.series.layouts.fews import parse_pi_xml
 from adapters.series.layouts.grdc import parse_grdc
 from adapters.series.layouts.usgs import parse_rdb
 from adapters.series.table import Table
-from adapters.series.unpacking import ZIP, read_unpacked
 from adapters.series.workbook import parse_workbook
 from basin.errors import InputError
 

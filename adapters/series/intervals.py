@@ -1,4 +1,4 @@
-"""The interval that each stamp stands for, and the intervals that have no row."""
+"""The interval that each stamp stands for, the gaps between them, and the filling of short gaps."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -6,12 +6,16 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from basin.arrays import Floats, Ints
-from basin.time.calendar import DAY, HOUR, WEEK, Calendar
+from basin.plant.wording import first_few
+from basin.time.calendar import DAY, HOUR, WEEK, Calendar, Period
 
 StampsAt: TypeAlias = Literal["start", "end"]
 
 _NEIGHBOURHOOD = 21
 _MOST_PIECES = 400
+
+_INTERVALS_FILLED = 3
+_GAPS_LISTED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +124,35 @@ def _usual(spacings: Floats) -> Floats:
 
     window = pd.Series(spacings).rolling(_NEIGHBOURHOOD, center=True, min_periods=1)
     nearby = window.quantile(0.5, interpolation="lower").to_numpy()
-    # A stretch has a step of its own only if it keeps to it. Scattered readings have none.
+    # A part has a step of its own only if it keeps to it. Scattered readings have none.
     kept = pd.Series(np.isclose(spacings, nearby, rtol=0.1))
     steady = kept.rolling(_NEIGHBOURHOOD, center=True, min_periods=1).mean().to_numpy() > 0.8
     return np.where(steady & ~np.isclose(nearby, usual, rtol=0.1), nearby, usual)
+
+
+def fill_short_gaps(
+    intervals: Intervals, values: Floats, max_gap_s: float | None, calendar: Calendar
+) -> tuple[Floats, str | None]:
+    """The values, interpolated linearly, and a note. A gap needs a value on each side."""
+    time_grid, missing = intervals.time_grid, np.isnan(values)
+    starts, ends = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).T
+    # The margin allows for jitter in the stamps, and for a day of 25 hours.
+    default = (_INTERVALS_FILLED + 0.05) * intervals.usual_s[starts]
+    longest = default if max_gap_s is None else max_gap_s
+    short = (starts > 0) & (ends < len(values)) & (time_grid[ends] - time_grid[starts] <= longest)
+    if not short.any():
+        return values, None
+    fill = np.flatnonzero(missing)[np.repeat(short, ends - starts)]
+    middles = (time_grid[:-1] + time_grid[1:]) / 2
+    filled = values.copy()
+    filled[fill] = np.interp(middles[fill], middles[~missing], values[~missing])
+    gaps = np.column_stack([time_grid[starts[short]], time_grid[ends[short]]]).tolist()
+    count = "1 short gap" if len(gaps) == 1 else f"{len(gaps):,} short gaps"
+    listed = first_few(gaps, _GAPS_LISTED, lambda gap: describe_gap(Period(*gap), calendar))
+    return filled, f"filled {count} linearly: {listed}."
+
+
+def describe_gap(gap: Period, calendar: Calendar) -> str:
+    if gap.end - gap.start >= DAY - HOUR:
+        return calendar.describe(gap)
+    return f"{calendar.local(gap.start):%Y-%m-%d %H:%M}..{calendar.local(gap.end):%H:%M}"

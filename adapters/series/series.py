@@ -8,10 +8,10 @@ import numpy as np
 from adapters import units
 from adapters.series.columns import Column, all_columns, listing, pick
 from adapters.series.files import read_tables
-from adapters.series.gaps import fill_short_gaps
 from adapters.series.intervals import (
     Intervals,
     StampsAt,
+    fill_short_gaps,
     intervals_of,
     stated_intervals,
     usual_spacing,

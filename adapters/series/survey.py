@@ -1,4 +1,4 @@
-"""What a file holds, as it stands: no gap is filled, and an unknown unit or zone is only noted."""
+"""What a file holds, for `forebay series`. No gap is filled; an unknown unit or zone is noted."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta

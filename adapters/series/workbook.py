@@ -9,10 +9,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from adapters.series.decoding import check_size
 from adapters.series.delimited import parse_delimited
 from adapters.series.names import plain
 from adapters.series.table import Table, quoted
-from adapters.series.unpacking import check_size
 from basin.errors import InputError
 
 _MOST_CELLS = 20_000_000
@@ -74,7 +74,7 @@ def _as_csv(sheet: Any, path: Path) -> str:
     writer = csv.writer(text, lineterminator="\n")
     count = 0
     for row in sheet.iter_rows():
-        # Blanks take no room in the file, so its size does not bound them.
+        # Blanks take no space in the file, so its size does not bound them.
         if (count := count + (len(row) or 1)) > _MOST_CELLS:
             raise InputError(f"{path}: a sheet spans over {_MOST_CELLS:,} cells. Save it as CSV.")
         cells = [_shown(cell) for cell in row]

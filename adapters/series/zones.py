@@ -1,4 +1,4 @@
-"""From what the clock showed to UTC, through clock changes."""
+"""From local clock times to UTC, through clock changes."""
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from adapters.series.spellings import ZONE_HOURS
-from adapters.series.stamps import Stamps
+from adapters.series.stamps import ZONE_HOURS, Stamps
 from adapters.series.table import Table, quoted
 from basin.arrays import Flags, Floats, Ints
 from basin.errors import InputError
@@ -55,7 +54,9 @@ def to_utc(
     all_midnight = unzoned.all() and not (stamps.wall % DAY).any()
     if midnight_is_date and all_midnight and str(zone) == calendar.zone:
         return stamps.wall - calendar.offset_s
-    before, after = (np.where(unzoned, lead, stamps.offset_s) for lead in _leads(stamps.wall, zone))
+    before, after = (
+        np.where(unzoned, offset, stamps.offset_s) for offset in _offsets(stamps.wall, zone)
+    )
     if (skipped := before < after).any():
         row = int(skipped.argmax())
         raise table.error(
@@ -80,12 +81,12 @@ def calendar_in(table: Table, setting: str | None) -> Calendar:
     zone = _zone(table, setting or "UTC")
     if isinstance(zone, ZoneInfo):
         return Calendar(zone.key)
-    hours = _lead(zone, 0) / HOUR
+    hours = _offset(zone, 0) / HOUR
     return Calendar(f"Etc/GMT{-hours:+.0f}" if hours and hours in range(-12, 15) else "UTC")
 
 
 def skipped_in(wall: Floats, zone: str) -> Flags:
-    before, after = _leads(wall, ZoneInfo(zone))
+    before, after = _offsets(wall, ZoneInfo(zone))
     return before < after
 
 
@@ -94,8 +95,8 @@ def fixed_zone(name: str) -> tzinfo | None:
     found = _FIXED.fullmatch(name.strip())
     if not (found and found[0]) or (hours := int(found[2] or 0)) >= 24:
         return None
-    lead = timedelta(hours=hours, minutes=int(found[3] or 0))
-    return timezone(-lead if found[1] == "-" else lead)
+    offset = timedelta(hours=hours, minutes=int(found[3] or 0))
+    return timezone(-offset if found[1] == "-" else offset)
 
 
 def _usual_zone(table: Table, stamps: Stamps) -> tzinfo | None:
@@ -129,7 +130,7 @@ def _stated_zone(table: Table, stamps: Stamps, chosen: tzinfo | None) -> tzinfo 
     where = f"{table.path}, column {quoted(name)}"
     if found := _UTC_IN_NAME.search(name):
         stated = _zone(table, found[0])
-        if chosen and (_leads(stamps.wall, chosen)[0] != _lead(stated, 0)).any():
+        if chosen and (_offsets(stamps.wall, chosen)[0] != _offset(stated, 0)).any():
             raise InputError(
                 f'{where}: the file says {found[0]}, but `timezone` is "{chosen}". '
                 "Remove `timezone`, or correct whichever is wrong."
@@ -143,24 +144,24 @@ def _stated_zone(table: Table, stamps: Stamps, chosen: tzinfo | None) -> tzinfo 
     return None
 
 
-def _lead(zone: tzinfo, wall: float, fold: int = 0) -> float:
+def _offset(zone: tzinfo, wall: float, fold: int = 0) -> float:
     moment = (datetime(1970, 1, 1) + timedelta(seconds=wall)).replace(fold=fold)
     return (zone.utcoffset(moment) or timedelta()).total_seconds()
 
 
-def _leads(wall: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
-    """The zone's lead on UTC. The two differ only in a skipped or a doubled hour."""
+def _offsets(wall: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
+    """The UTC offsets before and after a clock change. They differ in a skipped or doubled hour."""
     days, day_of = np.unique(wall // DAY, return_inverse=True)
-    before = np.array([_lead(zone, (day - 1) * DAY) for day in days.tolist()])[day_of]
-    after = np.array([_lead(zone, (day + 2) * DAY) for day in days.tolist()])[day_of]
+    before = np.array([_offset(zone, (day - 1) * DAY) for day in days.tolist()])[day_of]
+    after = np.array([_offset(zone, (day + 2) * DAY) for day in days.tolist()])[day_of]
     near = np.flatnonzero(before != after)
-    for fold, leads in enumerate((before, after)):
-        leads[near] = [_lead(zone, time, fold) for time in wall[near].tolist()]
+    for fold, offsets in enumerate((before, after)):
+        offsets[near] = [_offset(zone, time, fold) for time in wall[near].tolist()]
     return before, after
 
 
 def _second_passes(
-    table: Table, stamps: Stamps, doubled: Ints, groups: Ints | None, zone: tzinfo, leads: Floats
+    table: Table, stamps: Stamps, doubled: Ints, groups: Ints | None, zone: tzinfo, offsets: Floats
 ) -> Ints:
     """The rows that come after the clock went back, as their order shows."""
     wall = stamps.wall
@@ -180,14 +181,14 @@ def _second_passes(
             raise table.error(
                 rows[0],
                 f"{quoted(stamps.column.cells[rows[0]])} happened twice in {zone}, and the order "
-                f"of the rows does not show which is meant. {_fixed_zone_advice(leads[rows[0]])}",
+                f"of the rows does not show which is meant. {_fixed_zone_advice(offsets[rows[0]])}",
             )
         later.append(rows[turns[0] + 1 :])
     return np.concatenate(later)
 
 
-def _fixed_zone_advice(lead_s: float) -> str:
-    standard = timezone(timedelta(minutes=round(lead_s / 60)))
+def _fixed_zone_advice(offset_s: float) -> str:
+    standard = timezone(timedelta(minutes=round(offset_s / 60)))
     return (
         f'If the file keeps standard time all year, set `timezone` to "{standard}". '
         "Otherwise write each time with its offset."

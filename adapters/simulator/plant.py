@@ -10,7 +10,7 @@ from functools import partial
 
 from adapters.config import PlantFile
 from adapters.mqtt.broker import Broker
-from adapters.reports.wording import number, unit_label
+from adapters.reports.summary import number, unit_label
 from adapters.simulator.remote import Received, Remote
 from adapters.terminal import print_facts, print_table
 from basin.hydrology.forecasters import Forecaster

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from adapters.config import load
-from adapters.config.examples import example_folder
+from adapters.config import example_folder, load
 from adapters.config.options import parse_period
 from benchmarks.harness import Case, hardware, print_table
 from planners.methods.policy_search.method import prepare

@@ -1,7 +1,4 @@
-"""`forebay init`: a folder with a plant file that runs as it is.
-
-The starter plant's synthetic data: a snow-fed river, and a valley that widens upwards.
-"""
+"""`forebay init`: a folder with a plant file that runs as it is, and its synthetic data."""
 
 import json
 import os
@@ -12,12 +9,14 @@ from math import exp
 from pathlib import Path
 from random import Random
 
-from adapters.config import json_schema
-from adapters.config.examples import example_folder
+from adapters.config import example_folder, json_schema
 from adapters.storage.files import writable_folder, write_all
 from basin.errors import InputError
 
 PLANT, SCHEMA = "plant.toml", "plant.schema.json"
+
+TRAIN, PERIOD = "2015-01-01..2023-12-31", "2024-01-01..2024-12-31"
+_FIRST, _END = date(2015, 1, 1), date(2025, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -57,15 +56,12 @@ def _plain() -> Starter:
 def _example(name: str) -> Starter:
     files = sorted(path for path in example_folder(name).iterdir() if path.is_file())
     texts = {path.name: path.read_text("utf-8") for path in files}
-    story = tomllib.loads(texts.pop("demo.toml"))
-    return Starter(texts, story["train"], story["period"], story.get("points"))
-
-
-TRAIN, PERIOD = "2015-01-01..2023-12-31", "2024-01-01..2024-12-31"
-_FIRST, _END = date(2015, 1, 1), date(2025, 1, 1)
+    settings = tomllib.loads(texts.pop("demo.toml"))
+    return Starter(texts, settings["train"], settings["period"], settings.get("points"))
 
 
 def flows_csv() -> str:
+    """A snow-fed river: a spring melt, times AR(1) noise in log flow."""
     rows, antecedent, noise = ["date,synthetic_inflow_m3s"], 0.0, Random(0)
     for day in (_FIRST + timedelta(days=i) for i in range((_END - _FIRST).days)):
         antecedent = 0.95 * antecedent + noise.gauss(0, 0.13)
@@ -75,5 +71,6 @@ def flows_csv() -> str:
 
 
 def curve_csv() -> str:
+    """A valley that widens upwards."""
     rows = (f"{260 + depth},{0.25 * depth**2:g}" for depth in range(10, 45, 5))
     return "\n".join(["level_m,synthetic_storage_hm3", *rows]) + "\n"

@@ -1,1 +1,1 @@
-"""Agencies' layouts. Each yields a table for each site or series, or none for another's file."""
+"""Agencies' layouts. Each yields a table for each site or series, or none if it does not fit."""

@@ -5,12 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from adapters.series.layouts.parts import groups, mapped, named, part, told_apart
 from adapters.series.names import label
 from adapters.series.numbers import holds_numbers
-from adapters.series.spellings import is_interval
-from adapters.series.stamps import parse_stamps
-from adapters.series.table import Cells, RawColumn, Table, Timing
+from adapters.series.stamps import is_interval, parse_stamps
+from adapters.series.table import (
+    Cells,
+    RawColumn,
+    Table,
+    Timing,
+    groups,
+    mapped,
+    named,
+    part,
+    told_apart,
+)
 from adapters.series.zones import skipped_in
 from basin.arrays import Floats, Ints
 from basin.time.calendar import HOUR

@@ -2,13 +2,22 @@
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
+from xml.parsers import expat
 
 import numpy as np
 
-from adapters.series.layouts.parts import mapped, told_apart
-from adapters.series.layouts.pi_document import PiDocument, PiSeries
-from adapters.series.table import Cells, Origin, RawColumn, Table, Timing, quoted
+from adapters.series.table import (
+    Cells,
+    Origin,
+    RawColumn,
+    Table,
+    Timing,
+    mapped,
+    quoted,
+    told_apart,
+)
 from adapters.units import familiar_dimension, is_day_of_flow
 from basin.errors import InputError
 
@@ -17,6 +26,87 @@ _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 60480
 _UNRELIABLE, _MISSING = ("6", "7", "8"), "9"
 _DETAILS = ("qualifierId", "ensembleId", "moduleInstanceId", "forecastDate", "type", "units")
 _SUMMER_ZONES = {"AET": "Australia/Sydney", "AWT": "Australia/Perth"}
+
+
+@dataclass
+class PiSeries:
+    header: dict[str, str] = field(default_factory=dict)
+    """An element's text, or its date and time. Repeated elements are joined."""
+    step: dict[str, str] = field(default_factory=dict)
+    stamps: list[str] = field(default_factory=list)
+    values: list[str] = field(default_factory=list)
+    flags: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+
+class PiDocument:
+    """Read as a stream, so that no tree of a million events is built."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self.settings: dict[str, str] = {}
+        self.series: list[PiSeries] = []
+        self._path = path
+        self._open: list[str] = []
+        self._text: list[str] = []
+        self._parser = parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartDoctypeDeclHandler = self._refuse_doctype
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
+        parser.CharacterDataHandler = self._text.append
+        document = text.lstrip()
+        self._blank_lines = text.count("\n", 0, len(text) - len(document))
+        try:
+            parser.Parse(document, True)
+        except expat.ExpatError as error:
+            raise InputError(
+                f"{path}, line {error.lineno + self._blank_lines}: this XML is damaged or cut "
+                f"short ({expat.ErrorString(error.code)}). Export it again."
+            ) from None
+
+    def _refuse_doctype(self, *_: object) -> None:
+        """Entities can only be declared there."""
+        raise InputError(
+            f"{self._path}: this XML has a DOCTYPE, and Forebay expands no entities. Remove it."
+        )
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        name, inside = tag.rpartition(":")[2], self._open[1:3]
+        if not self._open and name != "TimeSeries":
+            raise InputError(
+                f"{self._path}: this XML holds {quoted(name)}. Expected the TimeSeries of "
+                "Delft-FEWS PI-XML. Export it as that, or as CSV."
+            )
+        self._text.clear()
+        if name == "event" and inside == ["series"]:
+            series = self.series[-1]
+            series.stamps.append(_stamp(attributes))
+            series.values.append(attributes.get("value", "").replace("\n", " "))
+            series.flags.append(attributes.get("flag", ""))
+            series.lines.append(self._parser.CurrentLineNumber + self._blank_lines)
+        elif name == "series" and len(self._open) == 1:
+            self.series.append(PiSeries())
+        elif name == "timeStep" and inside == ["series", "header"]:
+            self.series[-1].step = attributes
+        elif "date" in attributes:
+            self._text.append(_stamp(attributes))
+        self._open.append(name)
+
+    def _end(self, _: str) -> None:
+        name = self._open.pop()
+        if name == "event":
+            return
+        text = " ".join("".join(self._text).split())
+        self._text.clear()
+        if len(self._open) == 1:
+            self.settings[name] = text
+        elif self._open[1:4] == ["series", "header"]:
+            header = self.series[-1].header
+            header[name] = f"{header.get(name, '')} {text}".strip()
+
+
+def _stamp(attributes: dict[str, str]) -> str:
+    return f"{attributes.get('date', '')} {attributes.get('time', '')}".replace("\n", " ")
 
 
 def parse_pi_xml(text: str, path: Path) -> list[Table]:

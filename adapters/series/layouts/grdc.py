@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from adapters.series.delimited import parse_known
-from adapters.series.layouts.parts import mapped, named
-from adapters.series.table import RawColumn, Table, Timing
+from adapters.series.table import RawColumn, Table, Timing, mapped, named
 from basin.errors import InputError
 
 _NAMES = re.compile(r"(?mi)^YYYY-MM(?:-DD)? *([;,\t]).*")

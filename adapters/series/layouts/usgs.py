@@ -6,8 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.series.delimited import parse_known
-from adapters.series.layouts.parts import groups, mapped, named, part, without_words
-from adapters.series.table import RawColumn, Table, Timing
+from adapters.series.table import (
+    RawColumn,
+    Table,
+    Timing,
+    groups,
+    mapped,
+    named,
+    part,
+    without_words,
+)
 from adapters.units import familiar_dimension
 from basin.arrays import Ints
 from basin.errors import InputError

@@ -1,4 +1,4 @@
-"""Costly requests run one at a time, and between ticks: they share an interpreter with them."""
+"""Costly requests run one at a time and between ticks, with which they share the GIL."""
 
 import time
 from collections.abc import Callable
@@ -14,8 +14,8 @@ _PATIENCE_S = 1.0
 """In lock step the ticks may never pause, and a request must still get its turn."""
 
 
-class Lane:
-    """Those who wait for it hold no thread, so they cannot crowd out an operator's command."""
+class BackgroundQueue:
+    """Waiting requests hold no thread, so they cannot crowd out an operator's command."""
 
     def __init__(self, cycle: Cycle) -> None:
         self._cycle, self._one = cycle, CapacityLimiter(1)

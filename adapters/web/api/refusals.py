@@ -1,4 +1,4 @@
-"""Every refusal has one shape: a code for programs, and a message for people."""
+"""Error responses. All have one shape: a code for programs, and a message for people."""
 
 from collections.abc import Mapping
 from http import HTTPStatus

@@ -1,10 +1,17 @@
-"""The service's state at one moment. Figures are in SI, and null where they are unknown."""
+"""`GET /api/status`: its models, and how they are read from the running service.
 
+Figures are in SI, and null where they are unknown.
+"""
+
+from math import isfinite
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from controller.snapshot import Mode, Source
+from adapters.service.service import Service
+from basin.plant.plant import Plant
+from basin.plant.wording import Words
+from controller.snapshot import Mode, Override, Source
 
 FORMAT = 1
 """Routes and keys may be added. One that goes, or changes its meaning, needs a new format."""
@@ -113,3 +120,147 @@ class Status(BaseModel):
     reservoirs: list[ReservoirStatus]
     consents: list[ConsentStatus]
     alarms: list[AlarmStatus]
+
+
+def finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
+
+
+def override_status(plant: Plant, override: Override, now: float | None) -> OverrideStatus:
+    return OverrideStatus(
+        release_m3s=override.release_m3s,
+        outlet=override.outlet,
+        author=override.author,
+        reason=override.reason,
+        confirmed=list(override.confirmed),
+        until=plant.calendar.iso(override.until),
+        left_s=None if now is None else max(override.until - now, 0.0),
+    )
+
+
+class StatusReader:
+    """Takes no lock that a decision holds: what it reads is replaced whole, never changed."""
+
+    def __init__(self, service: Service) -> None:
+        self._service, self._plant, self._orders = service, service.plant, service.operator.orders
+        self._turn, self._now = service.cycle.turn, service.clock.now()
+        self._iso = service.plant.calendar.iso
+
+    def status(self) -> Status:
+        service, plant, turn = self._service, self._plant, self._turn
+        units = {si: Words(plant).unit(si) for si in ("m", "m3/s", "m3")}
+        connected = service.link.ready.is_set()
+        return Status(
+            format=FORMAT,
+            site=plant.site,
+            instance=self._orders.instance,
+            timezone=plant.calendar.zone,
+            units={si: Unit(name=name, factor=factor) for si, (name, factor) in units.items()},
+            mode=self._orders.mode,
+            revision=self._orders.revision,
+            clock=service.setup.clock,
+            time=self._when(self._now),
+            seq=turn.seq if turn else None,
+            decided_at=self._when(turn.snapshot.time if turn else None),
+            ready=service.is_ready,
+            broker=BrokerStatus(
+                address=str(service.link.broker),
+                connected=connected,
+                trouble=None if connected else service.link.trouble,
+            ),
+            plans=self._plans(),
+            forecasts=self._forecasts(),
+            signals=self._signals(),
+            reservoirs=[self._reservoir(reservoir) for reservoir in range(len(plant.reservoirs))],
+            consents=self._consents(),
+            alarms=self._alarms(),
+        )
+
+    def _plans(self) -> PlanStatus:
+        engine = self._service.engine
+        schedule = self._turn.decision.memory.schedule if self._turn else None
+        return PlanStatus(
+            method=engine.plan.method,
+            train=self._plant.calendar.describe(engine.plan.train),
+            file=engine.plan_name,
+            seasonal_runs=engine.seasonal_runs,
+            weekly_runs=engine.weekly_runs,
+            seasonal_age_s=self._age(engine.plan.train.end),
+            weekly_age_s=self._age(engine.weeks.planned_at),
+            schedule_age_s=self._age(schedule.time_grid[0] if schedule else None),
+        )
+
+    def _forecasts(self) -> list[ForecastStatus]:
+        return [
+            ForecastStatus(
+                series=name,
+                issued_at=self._iso(forecast.issued_at),
+                age_s=self._age(forecast.issued_at) or 0.0,
+                end=self._iso(forecast.end),
+                member_count=len(forecast.members),
+                flaws=forecast.flaws,
+            )
+            for name, forecast in (self._turn.snapshot.forecasts if self._turn else {}).items()
+        ]
+
+    def _signals(self) -> list[SignalStatus]:
+        """An optional signal that the site has never sent is left out."""
+        return [
+            SignalStatus(
+                name=name,
+                value=health.reading.value if health.reading else None,
+                time=self._iso(health.reading.time) if health.reading else None,
+                age_s=self._age(health.reading.time) if health.reading else None,
+                fault=health.fault,
+                uncertain=health.uncertain,
+            )
+            for name, health in self._service.inbox.instruments.health.items()
+            if health.reading or health.fault
+        ]
+
+    def _reservoir(self, index: int) -> ReservoirStatus:
+        reservoir, turn = self._plant.reservoirs[index], self._turn
+        status = ReservoirStatus(name=reservoir.name)
+        if override := self._orders.overrides.get(reservoir.name):
+            status.override = override_status(self._plant, override, self._now)
+        if turn and (estimate := turn.decision.memory.estimate):
+            status.release_m3s = finite(estimate.release_m3s[index])
+            if isfinite(estimate.level_time[index]):
+                status.level_m = finite(reservoir.level(estimate.storage[index]))
+                status.level_age_s = self._age(estimate.level_time[index])
+                status.inflow_m3s = finite(estimate.inflow_m3s[index])
+        for answer in turn.decision.answers if turn else ():
+            if answer.reservoir == reservoir.name:
+                status.answer = AnswerStatus.model_validate(answer, from_attributes=True)
+        return status
+
+    def _consents(self) -> list[ConsentStatus]:
+        wanted = self._turn.decision.memory.wanted_since if self._turn else {}
+        names = (f"{n.name}/{outlet.name}" for n, outlet in self._plant.outlets if outlet.consent)
+        return [
+            ConsentStatus(
+                outlet=name,
+                requested=name in wanted,
+                given_until=self._when(self._orders.consents.get(name)),
+            )
+            for name in names
+        ]
+
+    def _alarms(self) -> list[AlarmStatus]:
+        return [
+            AlarmStatus(
+                name=entry.alarm.name,
+                severity=entry.alarm.severity,
+                message=entry.alarm.message,
+                since=self._iso(entry.since),
+                active=entry.active,
+                acknowledged_by=entry.acknowledged_by,
+            )
+            for entry in self._service.alarms.listed()
+        ]
+
+    def _when(self, time: float | None) -> str | None:
+        return None if time is None else self._iso(time)
+
+    def _age(self, time: float | None) -> float | None:
+        return None if time is None or self._now is None else max(float(self._now - time), 0.0)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from adapters.service.service import Service
 from adapters.simulator.plant import SimulatedPlant
-from adapters.web.api.gate import Operator, Viewer
+from adapters.web.api.auth import Operator, Viewer
 from adapters.web.api.refusals import documented
 from basin.errors import InputError
 from basin.time.calendar import DAY

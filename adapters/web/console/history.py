@@ -1,4 +1,4 @@
-"""The recent past, in a fixed amount of memory."""
+"""The recent levels, flows and power behind the console's trends, in a fixed amount of memory."""
 
 import logging
 import time
@@ -80,7 +80,7 @@ class History:
         return (earlier + rows)[-MOST_ROWS:]
 
     def refill(self, folder: StateFolder) -> None:
-        """Once, with what the journal holds, as far back as is quick."""
+        """Load earlier rows from the journal, once, for at most `_REFILL_S` of CPU time."""
         if self._recalled is not None:
             return
         rows: list[Row] = []
@@ -96,7 +96,7 @@ class History:
         self._recalled = rows[::-1]
 
     def _past_inputs(self, journal: Journal, deadline: float) -> Iterator[Mapping[str, Any]]:
-        """Of one decision for each row, the newest first."""
+        """The inputs of one decision for each row, the newest first."""
         stride, before = round(self.spacing_s / self._plant.tick_s), None
         for _ in range(MOST_ROWS):
             entries = journal.search(kind="decision", before=before, limit=stride)

@@ -1,21 +1,55 @@
-"""What the console draws."""
+"""The console's routes: its static files, and the data that it draws."""
 
+from importlib.metadata import distribution
+from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
+from fastapi.responses import FileResponse, HTMLResponse
 from pydantic import BaseModel, Field
 
 from adapters.reports.water_value import water_value_map, water_value_unit
 from adapters.service.service import Service
-from adapters.web.api.background import Lane
-from adapters.web.api.gate import viewer
+from adapters.web.api.auth import viewer
+from adapters.web.api.background import BackgroundQueue
 from adapters.web.api.refusals import Refused, documented
-from adapters.web.console.bounds import numbers
-from adapters.web.console.cascade import Cascade, drawn_node
+from adapters.web.console.cascade import Cascade, drawn_node, numbers
 from adapters.web.console.history import History
 from adapters.web.console.trends import TrendReader, Trends
 from basin.plant.network import Reservoir
 from basin.time.calendar import DAY
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_EMPTY = "'unsafe-hashes' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+"""Plotly creates empty style elements and attributes, and fills them by script."""
+_POLICY = (
+    f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY}; img-src 'self' data:; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+
+
+def page_router() -> APIRouter:
+    """The static files hold nothing of the plant, so they need no sign-in."""
+    routes = APIRouter(tags=["console"])
+    files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
+    plotly = str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))
+
+    @routes.get("/", response_class=HTMLResponse)
+    def console_page() -> HTMLResponse:
+        page = (_STATIC / "index.html").read_bytes()
+        return HTMLResponse(page, headers={"Content-Security-Policy": _POLICY})
+
+    @routes.get("/console/{name}", response_class=FileResponse, responses=documented(404, 422))
+    async def console_file(name: str) -> FileResponse:
+        if name == "plotly.min.js":
+            kept = {"Cache-Control": "max-age=86400"}
+            return FileResponse(plotly, media_type=_TYPES[".js"], headers=kept)
+        if name not in files:
+            raise Refused(404, "not_found", "The console has no such file.")
+        return FileResponse(files[name], media_type=_TYPES[files[name].suffix])
+
+    return routes
 
 
 class WaterValue(BaseModel):
@@ -34,7 +68,11 @@ def router(service: Service, is_demo: bool) -> APIRouter:
         dependencies=[Depends(viewer)],
         responses=documented(401, 403, 422),
     )
-    plant, model, lane = service.plant, service.engine.controller.model, Lane(service.cycle)
+    plant, model, queue = (
+        service.plant,
+        service.engine.controller.model,
+        BackgroundQueue(service.cycle),
+    )
     history = History(model)
     service.cycle.listeners.append(history.note)
 
@@ -69,18 +107,18 @@ def router(service: Service, is_demo: bool) -> APIRouter:
             present = service.cycle.present
             return reader.trends(present[0].schedule if present else None, past_s)
 
-        return await lane.run(read)
+        return await queue.run(read)
 
     @routes.get("/water-value/{reservoir}", responses=documented(404))
     async def water_value(reservoir: str) -> WaterValue:
-        index, (unit, factor) = named(reservoir), water_value_unit(plant)
-        found = await lane.run(
-            lambda: water_value_map(service.engine.plan, model, plant.reservoirs.index(index))
+        shown, (unit, factor) = named(reservoir), water_value_unit(plant)
+        found = await queue.run(
+            lambda: water_value_map(service.engine.plan, model, plant.reservoirs.index(shown))
         )
         return WaterValue(
             unit=unit,
             days=found.days.tolist(),
-            level_m=index.curve(found.storages).tolist(),
+            level_m=shown.curve(found.storages).tolist(),
             values=[numbers(factor * row) for row in found.water_value],
         )
 

@@ -1,4 +1,4 @@
-"""One reservoir's past and plan, for one time axis."""
+"""One reservoir's history and schedule, on one time axis."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 from pydantic import BaseModel, Field
 
-from adapters.web.console.bounds import Bound, bounds_on, numbers
-from adapters.web.console.cascade import destinations
+from adapters.web.console.cascade import Bound, bounds_on, destinations, numbers
 from adapters.web.console.history import INFLOW, MEGAWATTS, RELEASE, TURBINES, History, Row
 from basin.arrays import Floats
 from basin.physics.conditions import resolve
@@ -62,12 +61,12 @@ class TrendReader:
         recent[1:] = [replace(row, drivers=before.drivers) for before, row in pairwise(recent)]
         past = _with_gaps(recent, 2 * max(self._history.spacing_s, plant.step_s))
         plan = self._planned(schedule) if schedule else []
-        times, drivers = self._clock([*past, *plan])
+        times, drivers = self._times_and_drivers([*past, *plan])
         members = schedule.inflow[:, :, self._index] if schedule else np.empty((0, 0))
         return Trends(
             reservoir=reservoir.name,
-            past=self._stretch(past),
-            schedule=self._stretch(plan) if plan else None,
+            past=self._series(past),
+            schedule=self._series(plan) if plan else None,
             inflow_members_m3s=[numbers(np.r_[member[0], member]) for member in members],
             generates=bool(self._history.turbines[self._index].any()),
             price_unit=f"{self._revenue.unit}/MWh" if self._revenue else None,
@@ -89,12 +88,12 @@ class TrendReader:
         for i, reservoir in enumerate(plant.reservoirs):
             levels[:, model.reservoir_nodes[i]] = reservoir.curve(schedule.storage[:, i])
         return [
-            Row(edge, level, means[t], schedule.drivers[t])
-            for edge, level, t in zip(schedule.time_grid.tolist(), levels, steps, strict=True)
+            Row(time, level, means[t], schedule.drivers[t])
+            for time, level, t in zip(schedule.time_grid.tolist(), levels, steps, strict=True)
         ]
 
-    def _stretch(self, rows: Sequence[Row]) -> Stretch:
-        plant, (times, drivers) = self._plant, self._clock(rows)
+    def _series(self, rows: Sequence[Row]) -> Stretch:
+        plant, (times, drivers) = self._plant, self._times_and_drivers(rows)
         means = np.array([row.means[:, self._index] for row in rows]).reshape(-1, 4).T
         day = plant.calendar.day_of_year(times)
         price = resolve(plant, self._revenue.rate, day, drivers) if self._revenue else np.nan
@@ -114,7 +113,7 @@ class TrendReader:
             downstream_level_m=levels(self._below),
         )
 
-    def _clock(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
+    def _times_and_drivers(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
         drivers = np.array([row.drivers for row in rows])
         shape = len(rows), len(self._plant.drivers)
         return np.array([row.time for row in rows]), drivers.reshape(shape)

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 import pytest
 
-from adapters.cli.sweeping import combinations, parse_sweeps
+from adapters.cli.pareto import combinations, parse_sweeps
 from adapters.config import load
 from controller.studies import pareto as sweep
 from controller.studies.pareto import parse_series

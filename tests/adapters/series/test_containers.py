@@ -8,7 +8,7 @@ from datetime import date, time, timedelta
 import pytest
 
 from adapters.config import load
-from adapters.series import unpacking
+from adapters.series import decoding
 from basin.errors import InputError
 from tests.adapters.series.samples import RDB, workbook
 
@@ -62,7 +62,7 @@ def test_packed_files_are_known_by_content(read, pack):
     ],
 )
 def test_the_limit_is_on_the_unpacked_size(read, monkeypatch, pack):
-    monkeypatch.setattr(unpacking, "LARGEST_BYTES", 1000)
+    monkeypatch.setattr(decoding, "LARGEST_BYTES", 1000)
     with pytest.raises(InputError, match="over the limit"):
         read(pack(TEXT * 100))
 

@@ -13,10 +13,8 @@ from adapters.storage.journal_export import csv_chunks
 from adapters.storage.state_folder import StateFolder
 from adapters.storage.users import Users, knows_password
 from adapters.web.api import listening
-from adapters.web.api.access import Access
 from adapters.web.api.listening import listening_at
-from adapters.web.api.sessions import LIFE_S, Sessions
-from adapters.web.api.throttle import Throttle
+from adapters.web.api.sessions import LIFE_S, Access, Sessions, Throttle
 from basin.errors import InputError
 from tests.in_process import run_forebay
 

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from adapters.storage.users import Users
-from adapters.web.api.access import FREE_BY_ADDRESS, FREE_BY_NAME
+from adapters.web.api.sessions import FREE_BY_ADDRESS, FREE_BY_NAME
 
 OPEN = {"sign_in", "get_token", "sign_in_by_link", "health", "readiness", "metrics"}
 OPEN |= {"console_page", "console_file"}

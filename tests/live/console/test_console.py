@@ -136,7 +136,7 @@ def test_a_viewer_can_change_nothing(dam, sign_in, client):
 def test_markup_stays_text_in_the_page_and_in_charts(dam, sign_in, client):
     page = sign_in("olga", charts=True)
     expect(page.locator("#trends .scatterlayer")).to_have_count(4)
-    expect(page.locator("#worth .hm image")).to_be_visible()
+    expect(page.locator("#water-value .hm image")).to_be_visible()
     asked = {"release_m3s": 80.0, "duration_s": 86400.0, "reason": MARKUP}
     dam.command(client, "PUT", "/api/overrides/lake", author="<b>eve</b>", **asked)
     dam.tick()

@@ -3,8 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from adapters.config import load
-from adapters.config.examples import example_folder
+from adapters.config import example_folder, load
 from adapters.config.options import parse_period
 from adapters.storage.planfile import read_plan, save_plan
 from basin.errors import InputError

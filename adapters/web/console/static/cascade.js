@@ -21,7 +21,7 @@ export function showCascade() {
       const { row, column } = places.get(node.name);
       const fed = nodes.some(({ to }) => to.includes(node.name));
       return h(`div.place.${fed ? "fed" : ""}`, { style: { gridArea: `${row + 1} / ${column + 1}` } },
-        node.kind === "reservoir" ? lake(node) : river(node));
+        node.kind === "reservoir" ? reservoirFigure(node) : river(node));
     })));
 }
 
@@ -44,7 +44,7 @@ function layOut(nodes) {
 
 const ifLive = (value) => (state.live ? value : null);
 
-function lake(node) {
+function reservoirFigure(node) {
   const { name } = node;
   const now = named(state.status.reservoirs, name);
   const fault = named(state.status.signals, `${name}/level`)?.fault;

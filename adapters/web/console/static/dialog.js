@@ -72,7 +72,7 @@ export const reasonField = (required) =>
   h("label", null, required ? "Reason" : "Reason (optional)",
     h("input", { name: "reason", maxlength: 500, required, autocomplete: "off" }));
 
-/** It is signed with the state that the operator saw on opening it, until told of a change. */
+/** The command carries the revision seen when the form opened, until a conflict is reported. */
 export function confirmCommand(title, action, fields, send) {
   let { revision } = state.status;
   let told = false;

@@ -64,7 +64,7 @@ function forecast({ forecasts, alarms }) {
 
 function plans({ seq, clock, decided_at, reservoirs }) {
   if (seq == null) return ["No decision yet", "warning"];
-  // A plant that owns the clock stops every age when it stops, so the page keeps its own.
+  // On the plant's clock all ages freeze when the plant stops, so the page measures its own.
   const quiet = clock === "plant" ? (performance.now() - state.seqSeenAt) / 1000 : since(decided_at);
   const { tick_s } = state.cascade;
   const usual = state.demo?.speed ? tick_s / state.demo.speed : Math.min(tick_s, state.seqGapS);

@@ -26,7 +26,7 @@ async function load(before) {
     page.before && h("li", { "data-key": "older" }, h("button", { onclick: older }, "Show older")));
 }
 
-/** It holds still under the hand of someone who is reading it. */
+/** The list is not refreshed while someone is reading it. */
 export async function updateJournal() {
   const pointed = matchMedia("(hover: hover)").matches && list.matches(":hover");
   if (entries.length && (pointed || list.scrollTop > 0 || list.querySelector(":focus-visible"))) return false;

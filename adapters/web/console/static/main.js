@@ -12,7 +12,7 @@ import { showReservoir } from "./reservoir.js";
 import { named, refresh, state } from "./state.js";
 import { chooseLookBack, updateTrends } from "./trends.js";
 import { span } from "./words.js";
-import { updateWorth } from "./worth.js";
+import { updateWaterValue } from "./water-value.js";
 
 const POLL_MS = 1000;
 const LOST_AFTER_MS = 3500;
@@ -50,7 +50,7 @@ function following(update, depends) {
 const look = ({ seq }) => [seq, state.selected, dark.matches, innerWidth, byId("past").value];
 const slowViews = [
   following(updateTrends, look),
-  following(updateWorth, look),
+  following(updateWaterValue, look),
   following(updateJournal, ({ seq, revision, alarms, ready }) =>
     [seq, revision, alarms, ready, state.demo, state.selected]),
 ];

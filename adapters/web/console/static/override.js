@@ -9,11 +9,11 @@ import { amount, capital, converted, flow, number, prose, span, unit, wall, when
 
 const SPANS = { minutes: 60, hours: 3600, days: 86400 };
 
-export function beginOverride(lake) {
-  const path = `overrides/${encodeURIComponent(lake.name)}`;
+export function beginOverride(reservoir) {
+  const path = `overrides/${encodeURIComponent(reservoir.name)}`;
   let { revision } = state.status;
   const entry = form({
-    fields: fields(lake),
+    fields: fields(reservoir),
     action: "Preview",
     async submit(data) {
       const asked = {
@@ -26,12 +26,12 @@ export function beginOverride(lake) {
       if (entry.closest("dialog")?.open) review(asked, data.get("reason"), outcome);
     },
   });
-  const enter = () => open(`Override ${lake.name}: step 1 of 2`, entry);
+  const enter = () => open(`Override ${reservoir.name}: step 1 of 2`, entry);
 
   function review(asked, reason, outcome) {
     const chart = h("div.plot.preview", { role: "img", "aria-label": "The level, with the override and by the plan" });
-    open(`Override ${lake.name}: step 2 of 2`, form({
-      fields: [summary(asked, reason), chart, consequences(lake.name, outcome)],
+    open(`Override ${reservoir.name}: step 2 of 2`, form({
+      fields: [summary(asked, reason), chart, consequences(reservoir.name, outcome)],
       action: "Confirm override",
       back: enter,
       async submit(data) {
@@ -44,7 +44,7 @@ export function beginOverride(lake) {
         entry.querySelector(".refusal").textContent = prose(error.message);
       },
     }));
-    drawLevels(chart, lake.name, outcome);
+    drawLevels(chart, reservoir.name, outcome);
   }
 
   enter();

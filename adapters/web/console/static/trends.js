@@ -30,7 +30,7 @@ export async function updateTrends() {
 function panelsOf(trends, node) {
   const { past, schedule, generates, price_unit, downstream } = trends;
   const { ink, water, muted, fan } = palette();
-  const [before, ahead] = [past, schedule].map((stretch) => stretch?.times.map(wall) ?? []);
+  const [before, ahead] = [past, schedule].map((part) => part?.times.map(wall) ?? []);
 
   const series = (name, field, si, tone, shape = "vh", more = {}) => {
     const style = { color: { ink, water }[tone], shape, width: tone === "ink" ? 1.5 : 2.5 };

@@ -26,7 +26,7 @@ export function number(value, si) {
 export const amount = (value, si) => `${number(value, si)}\u00a0${unit(si).name}`;
 export const flow = (value) => amount(value, "m3/s");
 
-/** The service writes the plant's own time, so dropping the offset leaves the browser no say. */
+/** The service writes the plant's own time, so dropping the offset keeps the browser's zone out. */
 export const wall = (iso) => iso.slice(0, 19);
 export const wallDate = (iso) => new Date(`${wall(iso)}Z`);
 

@@ -1,4 +1,4 @@
-"""The commands that read the journal. None of them needs the service to be running."""
+"""`forebay journal`, `replay` and `schedule`. They read the journal, and need no service."""
 
 from pathlib import Path
 from typing import Annotated, Literal

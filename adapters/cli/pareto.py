@@ -1,7 +1,4 @@
-"""`forebay pareto`: check all that was asked for, then sweep, write and sum up.
-
-The weights that `--sweep` asks for.
-"""
+"""`forebay pareto`: check the options, sweep the weights, and write the Pareto front."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,9 +12,8 @@ from adapters.cli.plan_options import check_effort, checked_options
 from adapters.config import PlantFile
 from adapters.config.options import choose_forecast, parse_period
 from adapters.parallel.execution import Where, parallel_execution
-from adapters.reports import front_tables as tables
-from adapters.reports.front_page import front_html
-from adapters.reports.run import FORESIGHT
+from adapters.reports.front import front_csv, front_html, front_json, settings, table
+from adapters.reports.summary import FORESIGHT
 from adapters.storage.files import writable_file, writable_folder, write_all
 from adapters.storage.planfile import save_plan
 from adapters.terminal import note, print_facts, print_table, progress_bar
@@ -37,12 +33,11 @@ from planners.plan import Options
 from planners.seasonal import default_method
 from planners.training import Training
 
-_WRITERS = {
-    "front.csv": tables.front_csv,
-    "front.json": tables.front_json,
-    "front.html": front_html,
-}
+_WRITERS = {"front.csv": front_csv, "front.json": front_json, "front.html": front_html}
 _SHARED_OPTIONS = ("points", "classes", "restarts", "years")
+
+_DEFAULT_FACTORS = (1 / 100, 1 / 10, 1, 10, 100)
+_MOST_COMBINATIONS = 1000
 
 
 @dataclass(frozen=True)
@@ -93,8 +88,8 @@ def run(site: PlantFile, request: Request, where: Where, out: Path) -> None:
         for file, plan in plans.items():
             save_plan(plan, out / file)
         write_all(out, {name: write(front) for name, write in _WRITERS.items()})
-    print_facts(tables.settings(front))
-    print_table(*tables.table(front))
+    print_facts(settings(front))
+    print_table(*table(front))
     print(
         f"Wrote {', '.join(_WRITERS)} and {len(plans)} plan{'s' * (len(plans) > 1)} to {out}, "
         f"in {time.monotonic() - began:.1f} s."
@@ -156,10 +151,6 @@ def _unconverged(points: Sequence[Point]) -> list[str]:
     return [f"These plans have not converged: {', '.join(names)}."] if names else []
 
 
-_FACTORS = (1 / 100, 1 / 10, 1, 10, 100)
-_MOST = 1000
-
-
 def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, ...]]:
     """The weights to try for each objective that is swept."""
     names = [objective.name for objective in plant.objectives]
@@ -170,7 +161,7 @@ def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, .
         )
     if not texts:
         middle = plant.objectives[-1].weight or 1.0
-        return {names[-1]: tuple(float(f"{middle * factor:.12g}") for factor in _FACTORS)}
+        return {names[-1]: tuple(float(f"{middle * factor:.12g}") for factor in _DEFAULT_FACTORS)}
     sweeps: dict[str, tuple[float, ...]] = {}
     for text in texts:
         name, _, numbers = (part.strip() for part in text.partition("="))
@@ -187,8 +178,10 @@ def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, .
         if name in sweeps:
             raise InputError(f"--sweep is given twice for '{name}'. List its weights in one.")
         sweeps[name] = tuple(sorted(set(weights)))
-    if (count := prod(map(len, sweeps.values()))) > _MOST:
-        raise InputError(f"--sweep makes {count:,} combinations. Give at most {_MOST:,}.")
+    if (count := prod(map(len, sweeps.values()))) > _MOST_COMBINATIONS:
+        raise InputError(
+            f"--sweep makes {count:,} combinations. Give at most {_MOST_COMBINATIONS:,}."
+        )
     return sweeps
 
 

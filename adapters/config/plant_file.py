@@ -1,27 +1,111 @@
-"""A plant file once loaded: the plant, and the way to its series."""
+"""A loaded plant file: the plant, its starting storages, and its series, read on demand."""
 
+import codecs
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from math import isnan
 from pathlib import Path
 
 import numpy as np
 
+from adapters import units
 from adapters.config.reservoir_shape import ReservoirShape
-from adapters.config.sources import Reading, UsedSeries
+from adapters.config.schema.plant import PlantSpec, SeriesSpec
+from adapters.config.scope import Meaning, Scope
+from adapters.config.settings import zone
 from adapters.mqtt.payloads import SignalSetting
-from adapters.series import SeriesSource
-from adapters.series.gaps import describe_gap
+from adapters.series import SeriesSource, read_series
+from adapters.series.intervals import describe_gap
+from adapters.series.zones import fixed_zone
+from adapters.units import money_per_m3
 from basin.arrays import Floats
 from basin.errors import InputError
 from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 from basin.plant.wording import first_few
-from basin.time.calendar import DAY, Period
+from basin.time.calendar import DAY, Calendar, Period
 from basin.time.series import Record, Series
 
 _START_MARGIN = 0.05
-"""A record may stray this share of the usable volume beyond the bounds, as real lakes do."""
+"""A record may stray this share of the usable volume beyond the bounds, as real ones do."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    series: Series
+    meaning: Meaning
+    notes: tuple[str, ...]
+    unit: str | None
+
+
+@dataclass(frozen=True)
+class UsedSeries:
+    source: SeriesSource
+    meanings: tuple[Meaning, ...]
+    """What it may hold. A reservoir's `start` may be a level or a volume: the unit decides."""
+
+    def read(self, calendar: Calendar) -> Reading:
+        errors = []
+        for meaning in self.meanings:
+            try:
+                return self._read_as(meaning, calendar)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def _read_as(self, meaning: Meaning, calendar: Calendar) -> Reading:
+        if meaning != "worth":
+            read = read_series(self.source, calendar, meaning)
+            return Reading(read.series, meaning, read.notes, read.unit)
+        # The reader has no dimension for money per m³, so it is asked for the numbers as they stand.
+        read = read_series(replace(self.source, unit="$/MWh"), calendar, "price")
+        values = read.series.values * money_per_m3(f"1 {self.source.unit}")
+        return Reading(Series(read.series.time_grid, values), meaning, read.notes, self.source.unit)
+
+
+def used_series(scope: Scope, spec: PlantSpec, *, refuse_unused: bool) -> dict[str, UsedSeries]:
+    """Check each series' settings, without opening its file."""
+    found = {}
+    for name, given in spec.series.items():
+        here = scope / "series" / name
+        source = _source(here, given)
+        if name in scope.uses:
+            found[name] = UsedSeries(source, _narrowed(here / "unit", given.unit, scope.uses[name]))
+        elif refuse_unused:
+            here.refuse("is used by nothing. Name it as an inflow, price or limit, or remove it.")
+    return found
+
+
+def _source(scope: Scope, spec: SeriesSpec) -> SeriesSource:
+    options = spec.model_dump(exclude={"file", "max_gap", "synthetic"}, exclude_none=True)
+    if spec.timezone is not None and not fixed_zone(spec.timezone):
+        zone(scope / "timezone", spec.timezone)
+    if spec.encoding is not None:
+        try:
+            codecs.lookup(spec.encoding)
+        except (LookupError, ValueError):
+            (scope / "encoding").refuse(f'is "{spec.encoding}", not an encoding such as "cp1252".')
+    if spec.missing is not None:
+        options["missing"] = tuple(spec.missing)
+    if spec.max_gap is not None:
+        longest = (scope / "max_gap").quantity(spec.max_gap, "duration", "not negative")
+        options["max_gap_s"] = longest
+    return SeriesSource(scope.folder / spec.file, **options)
+
+
+def _narrowed(scope: Scope, unit: str | None, meanings: tuple[Meaning, ...]) -> tuple[Meaning, ...]:
+    if unit is None:
+        if "worth" in meanings:
+            scope.refuse('is missing. A worth of water needs one, such as "$/m3".')
+        return meanings
+    stated = units.dimension_of(unit)
+    meaning = stated if stated in meanings else meanings[0]
+    if meaning == "worth":
+        scope.attempt(partial(money_per_m3, f"1 {unit}"), 1.0)
+    else:
+        scope.attempt(partial(units.factor, unit, meaning), 1.0)
+    return (meaning,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +168,14 @@ class PlantFile:
                 "Begin on another day, or give start as a level."
             )
         storage = reservoir.storage(value) if read.meaning == "level" else value
-        index = ReservoirShape(reservoir.curve, reservoir.empty_m3, reservoir.full_m3)
-        if not index.holds(storage, _START_MARGIN):
+        shape = ReservoirShape(reservoir.curve, reservoir.empty_m3, reservoir.full_m3)
+        if not shape.holds(storage, _START_MARGIN):
             shown = f"{value:g} m" if read.meaning == "level" else f"{value / 1e6:g} hm3"
             raise InputError(
                 f"{where} is {shown} on {calendar.date_of(time)}, outside the reservoir "
-                f"({index.describe()}). Check its unit and datum."
+                f"({shape.describe()}). Check its unit and datum."
             )
-        return float(np.clip(storage, index.empty_m3, index.full_m3))
+        return float(np.clip(storage, shape.empty_m3, shape.full_m3))
 
     def _read(self, names: Iterable[str]) -> dict[str, Reading]:
         found, problems = {}, []

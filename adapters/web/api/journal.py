@@ -1,4 +1,4 @@
-"""The journal. Each request reads it through a connection of its own."""
+"""The routes that read the journal. Each request has a connection of its own."""
 
 from collections.abc import AsyncIterator, Generator, Mapping
 from contextlib import closing
@@ -13,10 +13,10 @@ from pydantic import BaseModel, Field
 from adapters.service.service import Service
 from adapters.storage.journal import Entry, Kind
 from adapters.storage.journal_export import csv_chunks, reading
-from adapters.web.api.background import Lane
-from adapters.web.api.gate import viewer
+from adapters.web.api.auth import viewer
+from adapters.web.api.background import BackgroundQueue
 from adapters.web.api.refusals import Refused, documented
-from adapters.web.api.status_reader import finite
+from adapters.web.api.status import finite
 from basin.time.calendar import Calendar
 
 _LARGEST = 2**63 - 1  # of SQLite's integers
@@ -53,7 +53,11 @@ def router(service: Service) -> APIRouter:
         dependencies=[Depends(viewer)],
         responses=documented(401, 403, 422, 503),
     )
-    folder, calendar, lane = service.setup.state, service.plant.calendar, Lane(service.cycle)
+    folder, calendar, queue = (
+        service.setup.state,
+        service.plant.calendar,
+        BackgroundQueue(service.cycle),
+    )
 
     @routes.get("/journal")
     async def search_journal(
@@ -68,7 +72,7 @@ def router(service: Service) -> APIRouter:
             entries = [JournalEntry(**_shown(calendar, entry)) for entry in found[:limit]]
             return Page(entries=entries, before=entries[-1].id if len(found) > limit else None)
 
-        return await lane.run(page)
+        return await queue.run(page)
 
     @routes.get("/decisions/{seq}", responses=documented(404))
     async def decision(seq: Annotated[int, Path(ge=0, le=_LARGEST)]) -> PastDecision:
@@ -84,7 +88,7 @@ def router(service: Service) -> APIRouter:
                 estimate=_plain(calendar, inputs["memory"].estimate),
             )
 
-        return await lane.run(recall)
+        return await queue.run(recall)
 
     @routes.get(
         "/journal.csv",
@@ -102,10 +106,10 @@ def router(service: Service) -> APIRouter:
             with closing(chunks):
                 while chunk:
                     yield chunk
-                    chunk = await lane.run(lambda: next(chunks, ""))
+                    chunk = await queue.run(lambda: next(chunks, ""))
 
         chunks = read()
-        heading = await lane.run(lambda: next(chunks))  # while a failure can still be a refusal
+        heading = await queue.run(lambda: next(chunks))  # while a failure can still be a refusal
         attached = {"Content-Disposition": 'attachment; filename="journal.csv"'}
         return StreamingResponse(stream(heading), media_type="text/csv", headers=attached)
 

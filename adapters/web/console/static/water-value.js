@@ -1,4 +1,4 @@
-// The value of water over level and season, with today marked on it.
+// The water value over level and season, with today marked on it.
 
 import { get } from "./api.js";
 import { byId } from "./dom.js";
@@ -9,7 +9,7 @@ import { converted, unit } from "./words.js";
 const dateOf = (day) => new Date(Date.UTC(2001, 0, 1 + day)).toISOString().slice(0, 10);
 let kept = {};
 
-export async function updateWorth() {
+export async function updateWaterValue() {
   const { selected, status } = state;
   const key = `${status.plans.file} ${selected}`;
   if (kept.key !== key) kept = { key, map: await get(`water-value/${encodeURIComponent(selected)}`) };
@@ -20,14 +20,14 @@ export async function updateWorth() {
   const look = `${today} ${level?.toFixed(1)} ${ink}`;
   if (kept.look === look) return true;
 
-  // Water beside a limit is worth so much, or so little, that it would hide all the rest.
+  // Water values beside a limit are so extreme that they would hide all the rest.
   const sorted = map.values.flat().filter((value) => value != null).sort((a, b) => a - b);
   const [low, high] = [0.1, 0.95].map((share) => sorted[Math.floor(share * sorted.length)]);
   const zmin = Math.max(low, -Math.abs(high));
   const signed = zmin < 0 && high > 0;
-  byId("worth-note").textContent =
+  byId("water-value-note").textContent =
     `Of water stored in ${selected}, in ${map.unit}, by level (${unit("m").name}) and season. The ring is now.`;
-  const drawn = await draw(byId("worth"), [
+  const drawn = await draw(byId("water-value"), [
     {
       type: "heatmap", x: map.days.map(dateOf), y: converted(map.level_m, "m"), z: map.values,
       zmin, zmax: high, zsmooth: "best",

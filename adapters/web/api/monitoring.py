@@ -1,19 +1,66 @@
-"""Prometheus metrics. A tick only counts; all else is read when they are scraped."""
+"""The health probes, which need no credentials, and the Prometheus metrics.
+
+A tick only updates counters. All else is read when the metrics are scraped.
+"""
 
 from collections.abc import Iterable, Iterator
+from typing import Literal
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+from pydantic import BaseModel
 
 from adapters.service.cycle import Turn
 from adapters.service.service import Service
-from adapters.web.api.status_reader import StatusReader
+from adapters.web.api.auth import Auth, Token, viewer
+from adapters.web.api.refusals import Refused, documented
+from adapters.web.api.status import StatusReader
 
 _SECONDS = (0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 
 
-def registry_of(service: Service) -> CollectorRegistry:
+class Fine(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+def router(service: Service, auth: Auth) -> APIRouter:
+    routes, registry = APIRouter(tags=["monitoring"]), _registry(service)
+
+    @routes.get("/healthz", responses=documented(503))
+    async def health() -> Fine:
+        """Ticks are coming. On the plant's clock: they would be answered."""
+        if not service.clock.is_ticking:
+            raise Refused(503, "unavailable", "No ticks are being decided.")
+        return Fine()
+
+    @routes.get("/readyz", responses=documented(503))
+    async def readiness() -> Fine:
+        """Subscribed at the broker, and ready to decide."""
+        if not service.is_ready:
+            raise Refused(503, "unavailable", "Not ready to decide.")
+        return Fine()
+
+    @routes.get("/metrics", response_class=PlainTextResponse, responses=documented(401, 403))
+    def metrics(request: Request, token: Token) -> Response:
+        """For Prometheus. Credentials are needed unless the service listens on loopback alone."""
+        if not auth.is_local(request):
+            viewer(request, auth, token)
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    return routes
+
+
+def _registry(service: Service) -> CollectorRegistry:
     registry = CollectorRegistry()
     ticks = Counter("forebay_ticks", "Decisions made.", registry=registry)
     late = Counter("forebay_ticks_late", "Decisions too late to be sent.", registry=registry)
@@ -32,12 +79,12 @@ def registry_of(service: Service) -> CollectorRegistry:
             answers.labels(answer.reservoir, answer.source).inc()
 
     service.cycle.listeners.append(count)
-    registry.register(_Present(service))
+    registry.register(_StatusCollector(service))
     ProcessCollector(registry=registry)
     return registry
 
 
-class _Present(Collector):
+class _StatusCollector(Collector):
     def __init__(self, service: Service) -> None:
         self._service = service
 

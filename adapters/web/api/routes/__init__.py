@@ -1,1 +1,0 @@
-"""The routes, by subject. Each module makes a router for one service."""
