@@ -4,13 +4,13 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from math import inf, nan, prod
+from math import prod
 from pathlib import Path
 
 from adapters.cli.periods import period_cautions, training_cautions, whole_steps
 from adapters.cli.plan_options import check_effort, checked_options
 from adapters.config import PlantFile
-from adapters.config.options import choose_forecast, parse_period
+from adapters.config.options import choose_forecast, parse_period, parse_weight
 from adapters.parallel.execution import Where, parallel_execution
 from adapters.reports.front import front_csv, front_html, front_json, settings, table
 from adapters.reports.summary import FORESIGHT
@@ -20,15 +20,7 @@ from adapters.terminal import note, print_facts, print_table, progress_bar
 from basin.errors import InputError
 from basin.hydrology.forecasters import ChosenForecast
 from basin.plant.plant import Plant
-from controller.studies.pareto import (
-    Front,
-    Point,
-    Series,
-    Sweep,
-    parse_series,
-    plan_name,
-    run_sweep,
-)
+from controller.studies import pareto
 from planners.plan import Options
 from planners.seasonal import default_method
 from planners.training import Training
@@ -66,10 +58,10 @@ def run(site: PlantFile, request: Request, where: Where, out: Path) -> None:
         parallel_execution(where, out / "front", sweep) as parallel,
         progress_bar("Planning") as progress,
     ):
-        points = run_sweep(sweep, parallel, progress)
+        points = pareto.run_sweep(sweep, parallel, progress)
         unconverged = _unconverged(points)
         note(unconverged)
-        front = Front(
+        front = pareto.Front(
             plant=sweep.plant,
             train=sweep.train,
             period=sweep.period,
@@ -96,10 +88,10 @@ def run(site: PlantFile, request: Request, where: Where, out: Path) -> None:
     )
 
 
-def _checked(site: PlantFile, request: Request) -> Sweep:
+def _checked(site: PlantFile, request: Request) -> pareto.Sweep:
     plant, calendar = site.plant, site.plant.calendar
     weights = combinations(parse_sweeps(request.sweeps, plant), plant)
-    series = parse_series(
+    series = pareto.parse_series(
         request.methods, request.controllers, request.forecast, default_method(plant)
     )
     options = _options_by_method(plant, request.options, series)
@@ -114,11 +106,13 @@ def _checked(site: PlantFile, request: Request) -> Sweep:
         for text in dict.fromkeys(each.forecast for each in series)
     }
     storage = site.start(period.start)
-    return Sweep(plant, site.record(), train, period, storage, weights, options, series, forecasts)
+    return pareto.Sweep(
+        plant, site.record(), train, period, storage, weights, options, series, forecasts
+    )
 
 
 def _options_by_method(
-    plant: Plant, options: Options, series: Sequence[Series]
+    plant: Plant, options: Options, series: Sequence[pareto.Series]
 ) -> Mapping[str, Options]:
     """Each option goes to the methods that take it, and is refused only if none does."""
     chosen = {each.method: Options(each.method, seed=options.seed) for each in series}
@@ -135,7 +129,7 @@ def _options_by_method(
     return chosen
 
 
-def _cautions(sweep: Sweep, request: Request) -> Iterator[str]:
+def _cautions(sweep: pareto.Sweep, request: Request) -> Iterator[str]:
     asked = parse_period(request.period, sweep.plant.calendar, "--period")
     yield from training_cautions(Training(sweep.plant, sweep.record, sweep.train))
     yield from period_cautions(sweep.plant, asked, sweep.train)
@@ -145,9 +139,9 @@ def _cautions(sweep: Sweep, request: Request) -> Iterator[str]:
         yield "There is no --forecast, so --horizon has no effect."
 
 
-def _unconverged(points: Sequence[Point]) -> list[str]:
+def _unconverged(points: Sequence[pareto.Point]) -> list[str]:
     late = (point for point in points if not point.plan.solution.convergence.reached)
-    names = dict.fromkeys(plan_name(point.series.method, point.swept) for point in late)
+    names = dict.fromkeys(pareto.plan_name(point.series.method, point.swept) for point in late)
     return [f"These plans have not converged: {', '.join(names)}."] if names else []
 
 
@@ -165,8 +159,8 @@ def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, .
     sweeps: dict[str, tuple[float, ...]] = {}
     for text in texts:
         name, _, numbers = (part.strip() for part in text.partition("="))
-        weights = [_number(number) for number in numbers.split(",")]
-        if not all(0 <= weight < inf for weight in weights):
+        weights = [parse_weight(number) for number in numbers.split(",")]
+        if None in weights:
             raise InputError(
                 f"--sweep is '{text}'. Give an objective and weights that are not negative, "
                 f"as in {names[-1]}=0.1,1,10."
@@ -177,7 +171,7 @@ def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, .
             )
         if name in sweeps:
             raise InputError(f"--sweep is given twice for '{name}'. List its weights in one.")
-        sweeps[name] = tuple(sorted(set(weights)))
+        sweeps[name] = tuple(sorted({weight or 0.0 for weight in weights}))  # no "-0"
     if (count := prod(map(len, sweeps.values()))) > _MOST_COMBINATIONS:
         raise InputError(
             f"--sweep makes {count:,} combinations. Give at most {_MOST_COMBINATIONS:,}."
@@ -192,10 +186,3 @@ def combinations(sweeps: dict[str, tuple[float, ...]], plant: Plant) -> list[dic
     if not useful:
         raise InputError("--sweep leaves every weight at zero. Give one objective some weight.")
     return useful
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text) + 0.0  # no "-0"
-    except ValueError:
-        return nan

@@ -2,6 +2,6 @@
 
 from adapters.config.loader import example_folder, load
 from adapters.config.plant_file import PlantFile
-from adapters.config.schema.plant import json_schema
+from adapters.config.schema import json_schema
 
 __all__ = ["PlantFile", "example_folder", "json_schema", "load"]

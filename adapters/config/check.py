@@ -15,7 +15,7 @@ import numpy as np
 from adapters.config import PlantFile
 from adapters.config.document import read_document, validate
 from adapters.config.loader import draft
-from adapters.config.schema.plant import SeriesSpec
+from adapters.config.schema import SeriesSpec
 from adapters.config.scope import Scope
 from adapters.series import SeriesSource
 from adapters.series.survey import survey

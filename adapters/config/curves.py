@@ -8,7 +8,7 @@ from typing import Final, Literal, TypeAlias
 import numpy as np
 
 from adapters import units
-from adapters.config.schema.values import CurveField, CurveSpec
+from adapters.config.schema import CurveField, CurveSpec
 from adapters.config.scope import Scope, Sign, is_quantity
 from adapters.series import Column, pick, read_columns
 from basin.arrays import Floats

@@ -13,21 +13,12 @@ from adapters import units
 from adapters.config import PlantFile
 from adapters.config.dates import moment
 from adapters.config.document import read_document, validate
-from adapters.config.schema.values import Section, Text
+from adapters.config.schema import Section, Text
 from adapters.config.scope import Scope, Sign
 from basin.errors import suggest
 from basin.plant.plant import Plant, SignalKind, signal_kinds
 from basin.time.calendar import Period
-from controller.studies.emulator.faults import (
-    KINDS,
-    Fault,
-    Gate,
-    Kind,
-    Script,
-    Sensor,
-    on_ticks,
-    targets,
-)
+from controller.studies.emulator import faults
 
 _NEED_FIELDS = ("bad-quality", "stale", "future-dated", "out-of-order")
 
@@ -73,7 +64,7 @@ class ScriptSpec(Section):
     faults: list[FaultSpec] = Field(default_factory=list)
 
 
-def load_script(path: Path, site: PlantFile, period: Period) -> Script:
+def load_script(path: Path, site: PlantFile, period: Period) -> faults.Script:
     scope, plant = Scope(path.parent, top_keys=("format",)), site.plant
     spec = validate(read_document(path), scope, ScriptSpec)
     if spec is None:
@@ -81,20 +72,20 @@ def load_script(path: Path, site: PlantFile, period: Period) -> Script:
     kinds, gates, sensors = signal_kinds(plant), {}, {}
     for name, gate in spec.gates.items():
         here = scope / "gates" / name
-        gates[_place(here, name, targets(plant, "stuck")) or name] = _gate(here, gate)
+        gates[_place(here, name, faults.targets(plant, "stuck")) or name] = _gate(here, gate)
     for name, sensor in spec.sensors.items():
         here = scope / "sensors" / name
-        if signal := _place(here, name, targets(plant, "dead")):
+        if signal := _place(here, name, faults.targets(plant, "dead")):
             sensors[signal] = _sensor(here, sensor, kinds[signal])
-    faults = [
+    scripted = [
         _fault(scope / "faults" / i, given, site, period) for i, given in enumerate(spec.faults)
     ]
-    for i, fault in enumerate(faults):
-        if fault and fault.kind != "flood" and sensors.get(fault.at, Sensor()).absent:
+    for i, fault in enumerate(scripted):
+        if fault and fault.kind != "flood" and sensors.get(fault.at, faults.Sensor()).absent:
             (scope / "faults" / i / "at").refuse(f"is '{fault.at}', which is marked absent.")
     if scope.problems:
         raise scope.error(path)
-    return Script(gates, sensors, tuple(fault for fault in faults if fault))
+    return faults.Script(gates, sensors, tuple(fault for fault in scripted if fault))
 
 
 def _place(scope: Scope, text: str, known: Sequence[str]) -> str | None:
@@ -105,7 +96,7 @@ def _place(scope: Scope, text: str, known: Sequence[str]) -> str | None:
     return None
 
 
-def _gate(scope: Scope, spec: GateSpec) -> Gate:
+def _gate(scope: Scope, spec: GateSpec) -> faults.Gate:
     rate, bias = inf, 0.0
     if spec.rate_limit:
         read = partial(units.rate, dimension="flow")
@@ -115,10 +106,10 @@ def _gate(scope: Scope, spec: GateSpec) -> Gate:
         bias = sign * (scope / "bias").share(spec.bias.removeprefix("-"))
     lag = (scope / "lag").quantity(spec.lag or "0 s", "duration", "not negative")
     band = (scope / "dead_band").quantity(spec.dead_band or "0 m3/s", "flow", "not negative")
-    return Gate(lag, rate, band, bias)
+    return faults.Gate(lag, rate, band, bias)
 
 
-def _sensor(scope: Scope, spec: SensorSpec, kind: SignalKind) -> Sensor:
+def _sensor(scope: Scope, spec: SensorSpec, kind: SignalKind) -> faults.Sensor:
     def size(here: Scope, text: str | None) -> float:
         return 0.0 if text is None else _amount(here, text, kind, "not negative")
 
@@ -129,7 +120,9 @@ def _sensor(scope: Scope, spec: SensorSpec, kind: SignalKind) -> Sensor:
     if spec.absent and (spec.noise or spec.waves or spec.resolution):
         scope.refuse("is absent, so its other settings have no use. Remove them.")
     noise = size(scope / "noise", spec.noise)
-    return Sensor(noise, height, period_s, size(scope / "resolution", spec.resolution), spec.absent)
+    return faults.Sensor(
+        noise, height, period_s, size(scope / "resolution", spec.resolution), spec.absent
+    )
 
 
 def _amount(scope: Scope, text: str, kind: SignalKind, sign: Sign) -> float:
@@ -139,17 +132,17 @@ def _amount(scope: Scope, text: str, kind: SignalKind, sign: Sign) -> float:
     return nan
 
 
-def _fault(scope: Scope, spec: FaultSpec, site: PlantFile, period: Period) -> Fault | None:
+def _fault(scope: Scope, spec: FaultSpec, site: PlantFile, period: Period) -> faults.Fault | None:
     plant, start = site.plant, _start(scope, spec, site.plant, period)
     word = spec.kind.lower().replace(" ", "-").replace("_", "-")
-    kind = next((kind for kind in KINDS if kind == word), None)
+    kind = next((kind for kind in faults.KINDS if kind == word), None)
     duration_s = 0.0 if kind == "spike" else inf
     if spec.duration:
         duration_s = (scope / "duration").quantity(spec.duration, "duration", "positive")
     if kind is None:
-        (scope / "kind").refuse(f'is "{spec.kind}". {suggest(word, KINDS)}')
+        (scope / "kind").refuse(f'is "{spec.kind}". {suggest(word, faults.KINDS)}')
         return None
-    at = _place(scope / "at", spec.at, targets(plant, kind))
+    at = _place(scope / "at", spec.at, faults.targets(plant, kind))
     if kind == "flood":
         for key in ("size", "duration"):
             if getattr(spec, key) is None:
@@ -162,7 +155,7 @@ def _fault(scope: Scope, spec: FaultSpec, site: PlantFile, period: Period) -> Fa
     if at is None or isnan(start + duration_s):
         return None
     forecast_from = -inf if spec.forecast else inf
-    return Fault(kind, at, *on_ticks(plant, start, duration_s), size, forecast_from)
+    return faults.Fault(kind, at, *faults.on_ticks(plant, start, duration_s), size, forecast_from)
 
 
 def _start(scope: Scope, spec: FaultSpec, plant: Plant, period: Period) -> float:
@@ -182,7 +175,7 @@ def _start(scope: Scope, spec: FaultSpec, plant: Plant, period: Period) -> float
     return start
 
 
-def _size(scope: Scope, text: str, kind: Kind, plant: Plant, at: str) -> float:
+def _size(scope: Scope, text: str, kind: faults.Kind, plant: Plant, at: str) -> float:
     if kind == "trip":
         return scope.share(text)
     if kind in ("stuck", "local", "flood"):

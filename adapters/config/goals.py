@@ -9,20 +9,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from adapters import units
-from adapters.config import dates
-from adapters.config.schema.goals import LimitSpec, ObjectiveSpec, StandInSpec, StoredField
-from adapters.config.schema.plant import SeriesSpec
-from adapters.config.schema.values import VaryingField
-from adapters.config.scope import Scope
-from adapters.config.varying import reader, season, varying
-from adapters.units import Dimension, currency, money_per_m3, mwh_per_m3
+from adapters.config import dates, schema
+from adapters.config.scope import Scope, reader, season, varying
 from basin.errors import suggest
 from basin.plant.goals import Limit, Objective, Place, Rank, daily
 from basin.plant.network import Node, Point, Reservoir
 from basin.time.calendar import YEAR_DAYS
 
 Quantity: TypeAlias = Literal["flow", "level", "storage", "power"]
-DIMENSIONS: dict[str, Dimension] = {
+DIMENSIONS: dict[str, units.Dimension] = {
     "flow": "flow",
     "level": "level",
     "storage": "volume",
@@ -93,9 +88,9 @@ def _places(nodes: Sequence[Node]) -> Iterator[Place]:
 def objective(
     scope: Scope,
     name: str,
-    spec: ObjectiveSpec,
+    spec: schema.ObjectiveSpec,
     nodes: Sequence[Node],
-    series: Mapping[str, SeriesSpec],
+    series: Mapping[str, schema.SeriesSpec],
 ) -> Objective | None:
     if not _check_objective_keys(scope, spec):
         return None
@@ -120,7 +115,7 @@ def objective(
     return replace(goal, stored=_stored(scope / "stored", spec.stored, goal, nodes))
 
 
-def _check_objective_keys(scope: Scope, spec: ObjectiveSpec) -> bool:
+def _check_objective_keys(scope: Scope, spec: schema.ObjectiveSpec) -> bool:
     required = _REQUIRED[spec.kind]
     optional = {"stored"} if spec.kind in _MEASURES else {"scale", "exponent"}
     for key in sorted(spec.model_fields_set - _COMMON - optional - set(required)):
@@ -131,7 +126,7 @@ def _check_objective_keys(scope: Scope, spec: ObjectiveSpec) -> bool:
     return not missing
 
 
-def _at(scope: Scope, spec: ObjectiveSpec, nodes: Sequence[Node]) -> Place | None:
+def _at(scope: Scope, spec: schema.ObjectiveSpec, nodes: Sequence[Node]) -> Place | None:
     if spec.at is not None:
         return place(scope / "at", spec.at, nodes, _MEASURES.get(spec.kind))
     if not any(outlet.power for node in nodes for outlet in node.outlets):
@@ -139,7 +134,7 @@ def _at(scope: Scope, spec: ObjectiveSpec, nodes: Sequence[Node]) -> Place | Non
     return Place("power")
 
 
-def _with_threshold(scope: Scope, spec: ObjectiveSpec, goal: Objective) -> Objective:
+def _with_threshold(scope: Scope, spec: schema.ObjectiveSpec, goal: Objective) -> Objective:
     key = "above" if spec.kind == "excess" else "below"
     dimension = DIMENSIONS[goal.at.quantity]
     scale = spec.scale or _UNIT_SCALES[goal.at.quantity]
@@ -161,17 +156,17 @@ def _power_of_unit(scale: str, exponent: float) -> str:
     return f"{base}{exponent:g}" if base.isalpha() else f"({base})^{exponent:g}"
 
 
-def _currency(given: VaryingField, series: Mapping[str, SeriesSpec]) -> str:
+def _currency(given: schema.VaryingField, series: Mapping[str, schema.SeriesSpec]) -> str:
     """What a price is counted in, where the plant file shows it."""
     if isinstance(given, str):
-        return currency((series[given].unit or "") if given in series else given)
-    return currency(next(iter(given.values() if isinstance(given, dict) else given), ""))
+        return units.currency((series[given].unit or "") if given in series else given)
+    return units.currency(next(iter(given.values() if isinstance(given, dict) else given), ""))
 
 
 def _stored(
-    scope: Scope, given: StoredField, goal: Objective, nodes: Sequence[Node]
+    scope: Scope, given: schema.StoredField, goal: Objective, nodes: Sequence[Node]
 ) -> tuple[tuple[str, float], ...]:
-    read = mwh_per_m3 if goal.kind == "energy" else money_per_m3
+    read = units.mwh_per_m3 if goal.kind == "energy" else units.money_per_m3
     reservoirs = [node.name for node in nodes if isinstance(node, Reservoir)]
     if isinstance(given, str):
         values = dict.fromkeys(reservoirs, scope.number(given, read, "not negative"))
@@ -184,10 +179,10 @@ def _stored(
 
 
 def _money(scope: Scope, text: str) -> float:
-    return scope.number(text, money_per_m3)
+    return scope.number(text, units.money_per_m3)
 
 
-def limits(scope: Scope, name: str, spec: LimitSpec, nodes: Sequence[Node]) -> list[Limit]:
+def limits(scope: Scope, name: str, spec: schema.LimitSpec, nodes: Sequence[Node]) -> list[Limit]:
     """One table in the file becomes a `Limit` for each of its bounds and rates."""
     _check_limit_keys(scope, spec)
     at = place(scope / "at", spec.at, nodes)
@@ -204,7 +199,7 @@ def limits(scope: Scope, name: str, spec: LimitSpec, nodes: Sequence[Node]) -> l
     return found
 
 
-def _check_limit_keys(scope: Scope, spec: LimitSpec) -> None:
+def _check_limit_keys(scope: Scope, spec: schema.LimitSpec) -> None:
     given = spec.model_fields_set
     if not given & {"min", "max", *_SPANNING}:
         scope.refuse("limits nothing. Give min, max, rise, fall, ramp or steady.")
@@ -220,7 +215,7 @@ def _check_limit_keys(scope: Scope, spec: LimitSpec) -> None:
         (scope / "stand_in").refuse("limits nothing. Give min or max.")
 
 
-def _bounds(scope: Scope, spec: LimitSpec | StandInSpec, base: Limit) -> list[Limit]:
+def _bounds(scope: Scope, spec: schema.LimitSpec | schema.StandInSpec, base: Limit) -> list[Limit]:
     dimension = DIMENSIONS[base.at.quantity]
     read = reader(dimension, "any" if dimension == "level" else "not negative")
     kinds: tuple[Literal["min", "max"], ...] = ("min", "max")
@@ -237,7 +232,7 @@ def _bounds(scope: Scope, spec: LimitSpec | StandInSpec, base: Limit) -> list[Li
     return found
 
 
-def _changes(scope: Scope, spec: LimitSpec, base: Limit) -> list[Limit]:
+def _changes(scope: Scope, spec: schema.LimitSpec, base: Limit) -> list[Limit]:
     dimension = DIMENSIONS[base.at.quantity]
 
     def read(at: Scope, text: str) -> float:

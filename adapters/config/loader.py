@@ -8,7 +8,7 @@ from pathlib import Path
 from adapters.config import goals, nodes, reservoir_shape, settings
 from adapters.config.document import read_document, validate
 from adapters.config.plant_file import PlantFile, used_series
-from adapters.config.schema.plant import PlantSpec
+from adapters.config.schema import PlantSpec
 from adapters.config.scope import Scope
 from adapters.config.signals import signal_settings
 from basin.errors import InputError

@@ -9,22 +9,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from adapters.config import schema
 from adapters.config.curves import Axes, curve, unreadable
 from adapters.config.document import read_text
 from adapters.config.outlets import capacity, flow_of_level, outlet, reach
 from adapters.config.reservoir_shape import ReservoirShape
-from adapters.config.schema.network import (
-    InflowField,
-    OutletSpec,
-    PointSpec,
-    ReachSpec,
-    ReservoirSpec,
-    RunOfRiverSpec,
-    SpillField,
-)
-from adapters.config.schema.values import CurveField, VaryingField
-from adapters.config.scope import Scope
-from adapters.config.varying import reader, varying
+from adapters.config.scope import Scope, reader, varying
 from basin.errors import InputError, suggest
 from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Table, constant
 from basin.plant.goals import Yearly, daily
@@ -33,7 +23,7 @@ from basin.time.calendar import Calendar
 
 
 def reservoir(
-    scope: Scope, name: str, spec: ReservoirSpec, shape: ReservoirShape, calendar: Calendar
+    scope: Scope, name: str, spec: schema.ReservoirSpec, shape: ReservoirShape, calendar: Calendar
 ) -> Reservoir:
     outlets = _outlets(scope, spec.outlets, shape, calendar)
     if spec.head_at and not any(each.power for each in outlets):
@@ -62,7 +52,9 @@ def reservoir(
     return node
 
 
-def run_of_river(scope: Scope, name: str, spec: RunOfRiverSpec, calendar: Calendar) -> RunOfRiver:
+def run_of_river(
+    scope: Scope, name: str, spec: schema.RunOfRiverSpec, calendar: Calendar
+) -> RunOfRiver:
     level = (scope / "level").quantity(spec.level, "level")
     outlets = _outlets(scope, spec.outlets, level, calendar)
     for outlet_name, given in spec.outlets.items():
@@ -74,13 +66,16 @@ def run_of_river(scope: Scope, name: str, spec: RunOfRiverSpec, calendar: Calend
     return RunOfRiver(name, level, outlets, inflows, _spill(scope / "spill", spec.spill, outlets))
 
 
-def point(scope: Scope, name: str, spec: PointSpec) -> Point:
+def point(scope: Scope, name: str, spec: schema.PointSpec) -> Point:
     inflows = _inflows(scope / "inflow", spec.inflow)
     return Point(name, inflows, _rating(scope, spec, inflows), reach(scope, spec))
 
 
 def _outlets(
-    scope: Scope, specs: dict[str, OutletSpec], shape: ReservoirShape | float, calendar: Calendar
+    scope: Scope,
+    specs: dict[str, schema.OutletSpec],
+    shape: ReservoirShape | float,
+    calendar: Calendar,
 ) -> tuple[Outlet, ...]:
     return tuple(
         outlet(scope / "outlets" / name, name, spec, shape, calendar)
@@ -88,7 +83,7 @@ def _outlets(
     )
 
 
-def _inflows(scope: Scope, given: InflowField | None) -> Inflows:
+def _inflows(scope: Scope, given: schema.InflowField | None) -> Inflows:
     if isinstance(given, dict):
         for name, factor in given.items():
             if factor <= 0:
@@ -100,13 +95,13 @@ def _inflows(scope: Scope, given: InflowField | None) -> Inflows:
     return tuple((scope.use(name, "flow"), 1.0) for name in names)
 
 
-def _spill(scope: Scope, given: SpillField | None, outlets: tuple[Outlet, ...]) -> Reach:
+def _spill(scope: Scope, given: schema.SpillField | None, outlets: tuple[Outlet, ...]) -> Reach:
     if given is None:
         return replace(outlets[0].reach, loss=0.0)
-    return reach(scope, ReachSpec(to=given) if isinstance(given, str) else given)
+    return reach(scope, schema.ReachSpec(to=given) if isinstance(given, str) else given)
 
 
-def _flood_table(scope: Scope, given: CurveField, shape: ReservoirShape) -> Table | None:
+def _flood_table(scope: Scope, given: schema.CurveField, shape: ReservoirShape) -> Table | None:
     table = flow_of_level(scope, given, shape)
     if isinstance(table, Table):
         if table.x[0] > shape.levels[1] + 1e-6:
@@ -117,7 +112,7 @@ def _flood_table(scope: Scope, given: CurveField, shape: ReservoirShape) -> Tabl
     return None
 
 
-def _guide(scope: Scope, given: VaryingField, shape: ReservoirShape) -> Yearly:
+def _guide(scope: Scope, given: schema.VaryingField, shape: ReservoirShape) -> Yearly:
     levels = daily(varying(scope, given, reader("level"), None))
     for level in np.unique([levels.min(), levels.max()]):
         if not shape.holds(shape.storage(level)):
@@ -125,7 +120,7 @@ def _guide(scope: Scope, given: VaryingField, shape: ReservoirShape) -> Yearly:
     return Yearly(tuple(levels.tolist()))
 
 
-def _rating(scope: Scope, spec: PointSpec, inflows: Inflows) -> Curve | NeuralRating | None:
+def _rating(scope: Scope, spec: schema.PointSpec, inflows: Inflows) -> Curve | NeuralRating | None:
     if spec.rating is not None:
         if spec.level_network:
             scope.refuse("has both a rating and a level_network. Keep one.")

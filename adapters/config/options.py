@@ -41,16 +41,20 @@ def parse_period(text: str, calendar: Calendar, option: str) -> Period:
     return calendar.period(first, last)
 
 
+def parse_weight(text: str) -> float | None:
+    """None unless it is a finite number that is not negative."""
+    try:
+        return weight if 0 <= (weight := float(text)) < np.inf else None
+    except ValueError:
+        return None
+
+
 def parse_weights(texts: Sequence[str], plant: Plant) -> Plant:
     """The plant with the weights of each `--weight OBJECTIVE=W`."""
     weights: dict[str, float] = {}
     for text in texts:
         name, _, number = (part.strip() for part in text.partition("="))
-        try:
-            weight = float(number)
-        except ValueError:
-            weight = np.nan
-        if not 0 <= weight < np.inf:
+        if (weight := parse_weight(number)) is None:
             raise InputError(
                 f"--weight is '{text}'. Give an objective and a number that is not negative, "
                 f"as in {plant.objectives[-1].name}=0.5."

@@ -8,8 +8,7 @@ import numpy as np
 from adapters.config import dates
 from adapters.config.curves import SHARE, Axes, any_curve, curve, unreadable
 from adapters.config.reservoir_shape import ReservoirShape
-from adapters.config.schema.network import OutageSpec, OutletSpec, PowerSpec, ReachSpec
-from adapters.config.schema.values import CurveField
+from adapters.config.schema import CurveField, OutageSpec, OutletSpec, PowerSpec, ReachSpec
 from adapters.config.scope import Scope, unit_of
 from basin.errors import suggest
 from basin.plant.curves import Curve, Table, constant

@@ -3,7 +3,6 @@
 import codecs
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from math import isnan
 from pathlib import Path
 
@@ -11,14 +10,13 @@ import numpy as np
 
 from adapters import units
 from adapters.config.reservoir_shape import ReservoirShape
-from adapters.config.schema.plant import PlantSpec, SeriesSpec
+from adapters.config.schema import PlantSpec, SeriesSpec
 from adapters.config.scope import Meaning, Scope
 from adapters.config.settings import zone
 from adapters.mqtt.payloads import SignalSetting
 from adapters.series import SeriesSource, read_series
 from adapters.series.intervals import describe_gap
 from adapters.series.zones import fixed_zone
-from adapters.units import money_per_m3
 from basin.arrays import Floats
 from basin.errors import InputError
 from basin.plant.network import Reservoir
@@ -58,9 +56,9 @@ class UsedSeries:
         if meaning != "worth":
             read = read_series(self.source, calendar, meaning)
             return Reading(read.series, meaning, read.notes, read.unit)
-        # The reader has no dimension for money per m³, so it is asked for the numbers as they stand.
+        # The reader has no dimension for money per m³, so it reads the numbers as they stand.
         read = read_series(replace(self.source, unit="$/MWh"), calendar, "price")
-        values = read.series.values * money_per_m3(f"1 {self.source.unit}")
+        values = read.series.values * units.money_per_m3(f"1 {self.source.unit}")
         return Reading(Series(read.series.time_grid, values), meaning, read.notes, self.source.unit)
 
 
@@ -89,8 +87,7 @@ def _source(scope: Scope, spec: SeriesSpec) -> SeriesSource:
     if spec.missing is not None:
         options["missing"] = tuple(spec.missing)
     if spec.max_gap is not None:
-        longest = (scope / "max_gap").quantity(spec.max_gap, "duration", "not negative")
-        options["max_gap_s"] = longest
+        options["max_gap_s"] = (scope / "max_gap").duration(spec.max_gap, "not negative")
     return SeriesSource(scope.folder / spec.file, **options)
 
 
@@ -101,10 +98,7 @@ def _narrowed(scope: Scope, unit: str | None, meanings: tuple[Meaning, ...]) -> 
         return meanings
     stated = units.dimension_of(unit)
     meaning = stated if stated in meanings else meanings[0]
-    if meaning == "worth":
-        scope.attempt(partial(money_per_m3, f"1 {unit}"), 1.0)
-    else:
-        scope.attempt(partial(units.factor, unit, meaning), 1.0)
+    scope.factor(unit, meaning)  # reports a unit that does not fit
     return (meaning,)
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from adapters import units
 from adapters.config.curves import Axes, any_curve, unreadable
-from adapters.config.schema.network import BoundsSpec, ReservoirSpec
-from adapters.config.schema.values import CurveField
+from adapters.config.schema import BoundsSpec, CurveField, ReservoirSpec
 from adapters.config.scope import Scope, Sign, is_quantity, unit_of
 from basin.plant.curves import Polynomial, Table
 

@@ -1,4 +1,4 @@
-"""A key's position in the plant file, which reads the value there and collects its problems.
+"""A key's position in the plant file, and the reading of its value: constant, seasonal or a series.
 
 A value that cannot be read is reported and stands as NaN. No comparison holds for NaN, so
 building goes on, and finds the other mistakes without reporting this one's consequences.
@@ -7,14 +7,21 @@ building goes on, and finds the other mistakes without reporting this one's cons
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import nan
 from pathlib import Path
 from typing import Literal, TypeAlias, TypeVar
 from unicodedata import is_normalized
 
+import numpy as np
+
 from adapters import units
+from adapters.config import dates
+from adapters.config.schema import VaryingField
 from adapters.units import Dimension
 from basin.errors import InputError, suggest
+from basin.plant.goals import FromSeries, Varying, Yearly
+from basin.time.calendar import YEAR_DAYS, Season, stage_days
 
 _BEYOND_ANY_PLANT = 1e16
 
@@ -74,6 +81,16 @@ class Scope:
     def quantity(self, text: str, dimension: Dimension, sign: Sign = "any") -> float:
         return self.number(text, lambda text: units.quantity(text, dimension), sign)
 
+    def duration(self, text: str | None, sign: Sign = "positive") -> float | None:
+        """In seconds, or None for a key that is left out."""
+        return None if text is None else self.quantity(text, "duration", sign)
+
+    def factor(self, unit: str, meaning: Meaning) -> float:
+        """From a unit to SI."""
+        if meaning == "worth":
+            return self.attempt(lambda: units.money_per_m3(f"1 {unit}"), 1.0)
+        return self.attempt(lambda: units.factor(unit, meaning), 1.0)
+
     def share(self, text: str) -> float:
         """A fraction, written as 0.2 or "20 %"."""
         digits, percent, rest = text.partition("%")
@@ -127,3 +144,64 @@ def is_quantity(text: str) -> bool:
     """Whether text is meant as a number, and not as the name of a file or a series."""
     numeric = re.match(r"\s*[$€£¥]? *[-+−]?(\.?\d|(nan|inf)\b)", text, re.IGNORECASE)
     return bool(numeric) and not re.search(r"\.[A-Za-z]{2,5}$", text)
+
+
+Reader: TypeAlias = Callable[[Scope, str], float]
+
+
+def reader(dimension: Dimension, sign: Sign = "any") -> Reader:
+    return lambda scope, text: scope.quantity(text, dimension, sign)
+
+
+def varying(
+    scope: Scope, given: VaryingField, read: Reader, series: Meaning | None, *, lapses: bool = False
+) -> Varying:
+    """Read a constant, a list by month or week, a table by date, or the name of a series.
+
+    `series` is what a series would hold here, or None if there can be none. With `lapses`, a
+    month or a week may be "none".
+    """
+    if isinstance(given, list):
+        return _by_stage(scope, given, read, lapses)
+    if isinstance(given, dict):
+        return _by_date(scope, given, read)
+    if is_quantity(given) and given not in scope.series:
+        return read(scope, given)
+    if series is None:
+        scope.refuse(f"is '{given}', but cannot follow a series. Give a quantity, or several.")
+        return nan
+    return FromSeries(scope.use(given, series))
+
+
+def season(scope: Scope, text: str | None) -> Season:
+    if text is None:
+        return Season()
+    return (scope / "season").attempt(lambda: dates.season(text), Season())
+
+
+def _by_stage(scope: Scope, texts: list[str], read: Reader, lapses: bool) -> Varying:
+    if len(texts) not in (12, 52):
+        scope.refuse(f"has {len(texts)} values. Give 12 from January, or 52 from the first week.")
+        return nan
+    values = [
+        nan if lapses and text.strip().lower() == "none" else read(scope / i, text)
+        for i, text in enumerate(texts)
+    ]
+    lengths = np.diff(stage_days("month" if len(texts) == 12 else "week")).astype(int)
+    return Yearly(tuple(np.repeat(values, lengths).tolist()))
+
+
+def _by_date(scope: Scope, texts: dict[str, str], read: Reader) -> Varying:
+    values: dict[int, float] = {}
+    for key, text in texts.items():
+        day = (scope / key).attempt(partial(dates.day_of_year, key), None)
+        if day in values:
+            (scope / key).refuse("is a day that the table already has. Remove one.")
+        elif day is not None:
+            values[day] = read(scope / key, text)
+    if not texts:
+        scope.refuse('is empty. Give values by date, as in { "Jan 1" = ..., "Jun 1" = ... }.')
+    if not values:
+        return nan
+    year = np.interp(np.arange(YEAR_DAYS), list(values), list(values.values()), period=YEAR_DAYS)
+    return Yearly(tuple(year.tolist()))

@@ -6,9 +6,8 @@ from functools import cache
 from math import isnan, nan
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from adapters.config.schema.network import LoopSpec
-from adapters.config.schema.plant import ControlSpec, PlanningSpec, PlantSpec
-from adapters.config.scope import Scope, Sign
+from adapters.config.schema import ControlSpec, LoopSpec, PlanningSpec, PlantSpec
+from adapters.config.scope import Scope
 from basin.errors import nearest
 from basin.plant.plant import Control, Gains, Loop, Planning
 from basin.time.calendar import DAY, Step, nominal_seconds
@@ -40,21 +39,18 @@ def step_and_tick(scope: Scope, spec: PlantSpec) -> tuple[Step, Step]:
 
 
 def control(scope: Scope, spec: ControlSpec, step: Step, tick: Step) -> Control:
-    def seconds(key: str, sign: Sign = "positive") -> float | None:
-        text = getattr(spec, key)
-        return None if text is None else (scope / key).quantity(text, "duration", sign)
-
-    horizon, deadline = seconds("horizon"), seconds("deadline")
+    horizon = (scope / "horizon").duration(spec.horizon)
+    deadline = (scope / "deadline").duration(spec.deadline)
     if horizon and horizon < nominal_seconds(step):
         (scope / "horizon").refuse(f"is {spec.horizon}, less than one step. Lengthen it.")
     if deadline and deadline >= nominal_seconds(tick):
         (scope / "deadline").refuse(f"is {spec.deadline}, but must be shorter than a tick.")
-    transfer = seconds("transfer", "not negative")
+    transfer = (scope / "transfer").duration(spec.transfer, "not negative")
     return Control(
         horizon_s=horizon,
         members=spec.members or Control.members,
         deadline_s=deadline,
-        blind_after_s=seconds("blind_after"),
+        blind_after_s=(scope / "blind_after").duration(spec.blind_after),
         transfer_s=Control.transfer_s if transfer is None else transfer,
     )
 
@@ -63,10 +59,8 @@ def planning(scope: Scope, spec: PlanningSpec) -> Planning:
     settings = Planning(**spec.model_dump(include={"seasonal", "learn"}, exclude_none=True))
     if settings.learn and settings.seasonal == "never":
         (scope / "learn").refuse('has no use when seasonal is "never". Remove it.')
-    if spec.weekly is None:
-        return settings
-    weekly = (scope / "weekly").quantity(spec.weekly, "duration", "positive")
-    return replace(settings, weekly_s=weekly)
+    weekly_s = (scope / "weekly").duration(spec.weekly)
+    return settings if weekly_s is None else replace(settings, weekly_s=weekly_s)
 
 
 def retention(scope: Scope, text: str | None) -> float:

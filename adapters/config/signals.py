@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from itertools import combinations
 
-from adapters import units
-from adapters.config.schema.plant import SignalSpec
+from adapters.config.schema import SignalSpec
 from adapters.config.scope import Meaning, Scope
 from adapters.mqtt.payloads import SignalSetting
 from adapters.units import money_per_m3
@@ -58,10 +57,6 @@ def _setting(scope: Scope, spec: SignalSpec, meaning: Meaning | None) -> SignalS
             (scope / key).refuse('has an empty part. Join keys with dots, as in "data.level".')
         return parts
 
-    def seconds(key: str) -> float | None:
-        text = getattr(spec, key)
-        return None if text is None else (scope / key).quantity(text, "duration", "positive")
-
     plausible = None
     if spec.plausible:
         here = scope / "plausible"
@@ -76,9 +71,9 @@ def _setting(scope: Scope, spec: SignalSpec, meaning: Meaning | None) -> SignalS
         quality_field=path("quality_field", "quality"),
         factor=_factor(scope / "unit", spec.unit, meaning) if spec.unit else 1.0,
         datum_m=(scope / "datum").quantity(spec.datum, "level") if spec.datum else 0.0,
-        max_age_s=seconds("max_age"),
+        max_age_s=(scope / "max_age").duration(spec.max_age),
         plausible=plausible,
-        frozen_after_s=seconds("frozen_after"),
+        frozen_after_s=(scope / "frozen_after").duration(spec.frozen_after),
     )
 
 
@@ -93,9 +88,7 @@ def _factor(scope: Scope, unit: str, meaning: Meaning | None) -> float:
         if unit not in _SHARE_UNITS:
             scope.refuse(f'is "{unit}", but a share is in "1" or "%".')
         return _SHARE_UNITS.get(unit, 1.0)
-    if meaning == "worth":
-        return scope.attempt(lambda: money_per_m3(f"1 {unit}"), 1.0)
-    return scope.attempt(lambda: units.factor(unit, meaning), 1.0)
+    return scope.factor(unit, meaning)
 
 
 def _check_topic(scope: Scope, topic: str, site: str) -> None:

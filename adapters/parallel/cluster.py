@@ -12,7 +12,7 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from adapters.parallel.local import Work
+from adapters.parallel.execution import Work
 from adapters.storage.checkpoints import source_digest
 from adapters.terminal import note, warn
 from basin.errors import InputError

@@ -14,7 +14,7 @@ from adapters.series.names import label, plain, word_set
 from adapters.series.numbers import holds_numbers
 from adapters.series.series import SeriesSource, on_intervals
 from adapters.series.stamps import parse_stamps
-from adapters.series.table import DecimalMark, Origin, RawColumn, Table, quoted, rows_by_code
+from adapters.series.table import Origin, RawColumn, Table, quoted, rows_by_code
 from adapters.series.timed import TimeColumns, find_time, in_order, timed_table
 from adapters.series.zones import to_utc
 from adapters.units import dimension_of
@@ -45,10 +45,6 @@ def read_forecasts(
     *,
     unit: str | None,
     default_unit: str | None = None,
-    timezone: str | None = None,
-    day_first: bool | None = None,
-    decimal: DecimalMark | None = None,
-    encoding: str | None = None,
     inflows: Mapping[str, str | None] | None = None,
 ) -> tuple[Issued, ...]:
     """The forecasts in the order in which they become usable.
@@ -56,15 +52,15 @@ def read_forecasts(
     A header must agree with `unit`. `default_unit` is only for a file in which none has a unit.
     `inflows` are the plant's, each with its `column`, by which PI-XML locations are recognised.
     """
-    tables = read_tables(path, encoding)
+    tables = read_tables(path)
     if tables[0].origin:
-        source = SeriesSource(path, unit=unit, timezone=timezone)
-        found = _pi_ensembles(tables, calendar, timezone, inflows or {})
+        source = SeriesSource(path, unit=unit)
+        found = _pi_ensembles(tables, calendar, inflows or {})
         issues = (
             _ensemble(some, *key, source, default_unit, calendar) for key, some in found.items()
         )
         return tuple(sorted(issues, key=lambda each: each.usable_from))
-    table = read_table(path, encoding)
+    table = read_table(path)
     issue = _issue_time(table)
     names = next((column for column in table.columns if label(column.name) == "series"), None)
     rest = [column for column in table.columns if column not in (*issue.parts, names)]
@@ -75,7 +71,7 @@ def read_forecasts(
     raw = [column for column in raw if holds_numbers(column)]
     if not raw:
         raise InputError(f"{path}: found no column of numbers. {_LAYOUT}")
-    columns = columns_of(table, raw, np.arange(len(table.lines)), decimal)
+    columns = columns_of(table, raw, np.arange(len(table.lines)), None)
     stated = unit or any(column.unit_as("flow") for column in columns)
     assumed = None if stated else default_unit
     if not (unit or assumed) and (bare := [c for c in columns if not c.unit_as("flow")]):
@@ -85,18 +81,18 @@ def read_forecasts(
         )
     members = np.array([each.values * each.factor("flow", unit or assumed) for each in columns])
 
-    issued = parse_stamps(table, issue.joined, day_first)
+    issued = parse_stamps(table, issue.joined, None)
     usable = np.where(
         issued.has_clock,
-        to_utc(table, issued, calendar, timezone, midnight_is_date=False),
+        to_utc(table, issued, calendar, None, midnight_is_date=False),
         issued.wall - calendar.offset_s + DAY,
     )
     series = [cell.strip() for cell in names.cells] if names else [""] * len(usable)
     _, by_time = np.unique(usable, return_inverse=True)
     _, by_series = np.unique(series, return_inverse=True)
     _, groups = np.unique(by_time * len(series) + by_series, return_inverse=True)
-    stamps = parse_stamps(table, target.joined, day_first)
-    times = to_utc(table, stamps, calendar, timezone, groups=groups)
+    stamps = parse_stamps(table, target.joined, None)
+    times = to_utc(table, stamps, calendar, None, groups=groups)
 
     ordered = [in_order(table, rows, times, target.joined, raw) for rows in rows_by_code(groups)]
     spacings = np.concatenate([np.diff(times[rows]) for rows in ordered])
@@ -130,7 +126,7 @@ def _ensemble(
     assumed = None if stated else default_unit
     traces = []
     for table in tables:
-        timed = timed_table(table, calendar, source.timezone, None, None)
+        timed = timed_table(table, calendar, None, None, None)
         column = timed.columns[0]
         if not (source.unit or assumed or column.unit):
             raise InputError(
@@ -153,10 +149,7 @@ def _issue_time(table: Table) -> TimeColumns:
 
 
 def _pi_ensembles(
-    tables: Sequence[Table],
-    calendar: Calendar,
-    timezone: str | None,
-    inflows: Mapping[str, str | None],
+    tables: Sequence[Table], calendar: Calendar, inflows: Mapping[str, str | None]
 ) -> dict[tuple[float, str | None], list[Table]]:
     """The members, by issue time and inflow. `inflows` gives each one's `column` setting."""
     path = tables[0].path
@@ -174,7 +167,7 @@ def _pi_ensembles(
     found = defaultdict(list)
     for table, origin in flows:
         if (kind := (origin.site, origin.parameter)) in chosen:
-            found[_issued(table, origin, calendar, timezone), chosen[kind]].append(table)
+            found[_issued(table, origin, calendar), chosen[kind]].append(table)
     return found
 
 
@@ -201,9 +194,9 @@ def _assign(
     return chosen
 
 
-def _issued(table: Table, origin: Origin, calendar: Calendar, timezone: str | None) -> float:
+def _issued(table: Table, origin: Origin, calendar: Calendar) -> float:
     first = replace(table, lines=table.lines[:1])
     column = RawColumn("forecastDate", np.array([origin.issued or origin.start], dtype=object))
     stamps = parse_stamps(first, column, None)
-    time = float(to_utc(first, stamps, calendar, timezone, midnight_is_date=False)[0])
+    time = float(to_utc(first, stamps, calendar, None, midnight_is_date=False)[0])
     return time if stamps.has_clock[0] else time + DAY

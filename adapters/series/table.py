@@ -1,12 +1,8 @@
-"""What every layout yields: named columns of text, and the line that each row came from.
+"""What every layout yields: named columns of text, and the line that each row came from."""
 
-Also what the layouts share: finding a column, splitting rows by site, and telling names apart.
-"""
-
-import re
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, count
 from pathlib import Path
@@ -15,7 +11,6 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.series.names import label
 from basin.arrays import Floats, Ints
 from basin.errors import InputError
 
@@ -115,47 +110,3 @@ def quoted(cell: str) -> str:
     """A cell as a message shows it."""
     text = "".join(char if char.isprintable() else " " for char in cell.strip()[:61])
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
-
-
-def named(table: Table, *names: str) -> RawColumn | None:
-    return next(
-        (each for name in names for each in table.columns if label(each.name) == name), None
-    )
-
-
-def mapped(cells: Cells, change: Callable[[str], str]) -> Cells:
-    """`change` is called once for each distinct cell."""
-    codes, kinds = distinct(cells)
-    return np.array([change(cell) for cell in kinds], dtype=object)[codes]
-
-
-def without_words(cells: Cells) -> Cells:
-    """Agencies write a word in place of a value to say why there is none."""
-    return mapped(cells, lambda cell: cell if re.search(r"\d", cell) else "")
-
-
-def groups(table: Table, keys: Sequence[RawColumn | None]) -> Iterator[tuple[list[str], Ints]]:
-    """Each combination of the keys' cells, and its rows. An absent key is blank throughout."""
-    stripped = [mapped(key.cells, str.strip) for key in keys if key]
-    combined = map("\n".join, zip(*stripped, strict=True)) if stripped else [""] * len(table.lines)
-    for rows in rows_by_code(distinct(combined)[0]):
-        yield [key.cells[rows[0]].strip() if key else "" for key in keys], rows
-
-
-def part(table: Table, rows: Ints, timing: Timing, columns: Sequence[RawColumn]) -> Table:
-    """Some of a table's rows, with columns that are already cut to them."""
-    return replace(table, columns=tuple(columns), lines=table.lines[rows], timing=timing)
-
-
-def told_apart(names: Sequence[str], details: Sequence[Sequence[str]]) -> list[str]:
-    """Equal names gain those of their details that differ, and failing that a number."""
-    result = list(names)
-    for layer in zip(*details, strict=True):
-        kinds = Counter(name for name, _ in set(zip(result, layer, strict=True)))
-        pairs = zip(result, layer, strict=True)
-        result = [f"{name} {detail}".strip() if kinds[name] > 1 else name for name, detail in pairs]
-    counts, seen = Counter(result), Counter[str]()
-    for at, name in enumerate(result):
-        seen[name] += 1
-        result[at] = f"{name} #{seen[name]}" if counts[name] > 1 else name
-    return result

@@ -44,18 +44,9 @@ class Timed:
 _Ordered: TypeAlias = tuple[Timed, Ints, list[RawColumn]]
 
 
-def read_timed(
-    path: Path,
-    calendar: Calendar,
-    *,
-    timezone: str | None = None,
-    day_first: bool | None = None,
-    decimal: DecimalMark | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Timed:
+def read_timed(path: Path, calendar: Calendar) -> Timed:
     """Times and columns as the file has them: no unit is converted and no gap filled."""
-    return timed_table(read_table(path, encoding, sheet), calendar, timezone, day_first, decimal)
+    return timed_table(read_table(path), calendar, None, None, None)
 
 
 def timed_table(

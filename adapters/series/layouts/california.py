@@ -10,18 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from adapters.series.layouts import groups, mapped, named, part, told_apart, without_words
 from adapters.series.names import label
-from adapters.series.table import (
-    RawColumn,
-    Table,
-    Timing,
-    groups,
-    mapped,
-    named,
-    part,
-    told_apart,
-    without_words,
-)
+from adapters.series.table import RawColumn, Table, Timing
 
 _DURATIONS = {"E": "event", "H": "hourly", "D": "daily", "M": "monthly"}
 _CDEC_KEYS = ("station id", "sensor type", "sensor number", "duration", "units")

@@ -5,20 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from adapters.series.layouts import groups, mapped, named, part, told_apart
 from adapters.series.names import label
 from adapters.series.numbers import holds_numbers
 from adapters.series.stamps import is_interval, parse_stamps
-from adapters.series.table import (
-    Cells,
-    RawColumn,
-    Table,
-    Timing,
-    groups,
-    mapped,
-    named,
-    part,
-    told_apart,
-)
+from adapters.series.table import Cells, RawColumn, Table, Timing
 from adapters.series.zones import skipped_in
 from basin.arrays import Floats, Ints
 from basin.time.calendar import HOUR

@@ -8,16 +8,8 @@ from xml.parsers import expat
 
 import numpy as np
 
-from adapters.series.table import (
-    Cells,
-    Origin,
-    RawColumn,
-    Table,
-    Timing,
-    mapped,
-    quoted,
-    told_apart,
-)
+from adapters.series.layouts import mapped, told_apart
+from adapters.series.table import Cells, Origin, RawColumn, Table, Timing, quoted
 from adapters.units import familiar_dimension, is_day_of_flow
 from basin.errors import InputError
 

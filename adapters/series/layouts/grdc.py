@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from adapters.series.delimited import parse_known
-from adapters.series.table import RawColumn, Table, Timing, mapped, named
+from adapters.series.layouts import mapped, named
+from adapters.series.table import RawColumn, Table, Timing
 from basin.errors import InputError
 
 _NAMES = re.compile(r"(?mi)^YYYY-MM(?:-DD)? *([;,\t]).*")

@@ -6,16 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.series.delimited import parse_known
-from adapters.series.table import (
-    RawColumn,
-    Table,
-    Timing,
-    groups,
-    mapped,
-    named,
-    part,
-    without_words,
-)
+from adapters.series.layouts import groups, mapped, named, part, without_words
+from adapters.series.table import RawColumn, Table, Timing
 from adapters.units import familiar_dimension
 from basin.arrays import Ints
 from basin.errors import InputError

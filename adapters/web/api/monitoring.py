@@ -6,16 +6,9 @@ A tick only updates counters. All else is read when the metrics are scraped.
 from collections.abc import Iterable, Iterator
 from typing import Literal
 
+import prometheus_client as prometheus
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
-from prometheus_client import (
-    CONTENT_TYPE_LATEST,
-    CollectorRegistry,
-    Counter,
-    Histogram,
-    ProcessCollector,
-    generate_latest,
-)
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from pydantic import BaseModel
@@ -55,19 +48,23 @@ def router(service: Service, auth: Auth) -> APIRouter:
         """For Prometheus. Credentials are needed unless the service listens on loopback alone."""
         if not auth.is_local(request):
             viewer(request, auth, token)
-        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+        return Response(
+            prometheus.generate_latest(registry), media_type=prometheus.CONTENT_TYPE_LATEST
+        )
 
     return routes
 
 
-def _registry(service: Service) -> CollectorRegistry:
-    registry = CollectorRegistry()
-    ticks = Counter("forebay_ticks", "Decisions made.", registry=registry)
-    late = Counter("forebay_ticks_late", "Decisions too late to be sent.", registry=registry)
-    seconds = Histogram(
+def _registry(service: Service) -> prometheus.CollectorRegistry:
+    registry = prometheus.CollectorRegistry()
+    ticks = prometheus.Counter("forebay_ticks", "Decisions made.", registry=registry)
+    late = prometheus.Counter(
+        "forebay_ticks_late", "Decisions too late to be sent.", registry=registry
+    )
+    seconds = prometheus.Histogram(
         "forebay_decision_seconds", "Time to decide.", buckets=_SECONDS, registry=registry
     )
-    answers = Counter(
+    answers = prometheus.Counter(
         "forebay_answers", "Setpoints and advice.", ["reservoir", "source"], registry=registry
     )
 
@@ -80,7 +77,7 @@ def _registry(service: Service) -> CollectorRegistry:
 
     service.cycle.listeners.append(count)
     registry.register(_StatusCollector(service))
-    ProcessCollector(registry=registry)
+    prometheus.ProcessCollector(registry=registry)
     return registry
 
 
@@ -114,17 +111,14 @@ class _StatusCollector(Collector):
         yield faults
 
         reservoirs, answered = status.reservoirs, [(r.name, r.answer) for r in status.reservoirs]
+        overridden = [(r.name, bool(r.override)) for r in reservoirs]
         for name, meaning, values in (
             ("level_meters", "As estimated.", [(r.name, r.level_m) for r in reservoirs]),
             ("inflow_m3s", "As estimated.", [(r.name, r.inflow_m3s) for r in reservoirs]),
             ("release_m3s", "As measured.", [(r.name, r.release_m3s) for r in reservoirs]),
             ("answer_m3s", "Setpoint or advice.", [(n, a.release_m3s) for n, a in answered if a]),
             ("in_command", "1 for a setpoint.", [(n, a.in_command) for n, a in answered if a]),
-            (
-                "overridden",
-                "1 under an override.",
-                [(r.name, bool(r.override)) for r in reservoirs],
-            ),
+            ("overridden", "1 under an override.", overridden),
         ):
             yield _gauge(name, meaning, "reservoir", values)
 

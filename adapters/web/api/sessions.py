@@ -136,7 +136,7 @@ class Access:
         self._lock, self._last_error = threading.Lock(), ""
 
     def admit_attempt(self, name: str, address: str) -> None:
-        """Throttle. An attempt counts as failed until it succeeds, so parallel ones gain nothing."""
+        """An attempt counts as failed until it succeeds, so parallel guesses gain nothing."""
         with self._lock:
             if wait := ceil(max(self._by_name.wait_s(name), self._by_address.wait_s(address))):
                 message = f"Too many failed sign-ins. Try again in {wait} s."

@@ -127,15 +127,9 @@ def finite(value: float) -> float | None:
 
 
 def override_status(plant: Plant, override: Override, now: float | None) -> OverrideStatus:
-    return OverrideStatus(
-        release_m3s=override.release_m3s,
-        outlet=override.outlet,
-        author=override.author,
-        reason=override.reason,
-        confirmed=list(override.confirmed),
-        until=plant.calendar.iso(override.until),
-        left_s=None if now is None else max(override.until - now, 0.0),
-    )
+    left_s = None if now is None else max(override.until - now, 0.0)
+    times = {"until": plant.calendar.iso(override.until), "left_s": left_s}
+    return OverrideStatus.model_validate(vars(override) | times)
 
 
 class StatusReader:
@@ -249,9 +243,7 @@ class StatusReader:
     def _alarms(self) -> list[AlarmStatus]:
         return [
             AlarmStatus(
-                name=entry.alarm.name,
-                severity=entry.alarm.severity,
-                message=entry.alarm.message,
+                **vars(entry.alarm),
                 since=self._iso(entry.since),
                 active=entry.active,
                 acknowledged_by=entry.acknowledged_by,

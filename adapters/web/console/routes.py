@@ -13,9 +13,8 @@ from adapters.service.service import Service
 from adapters.web.api.auth import viewer
 from adapters.web.api.background import BackgroundQueue
 from adapters.web.api.refusals import Refused, documented
-from adapters.web.console.cascade import Cascade, drawn_node, numbers
 from adapters.web.console.history import History
-from adapters.web.console.trends import TrendReader, Trends
+from adapters.web.console.views import Cascade, TrendReader, Trends, drawn_node, numbers
 from basin.plant.network import Reservoir
 from basin.time.calendar import DAY
 

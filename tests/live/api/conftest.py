@@ -25,7 +25,7 @@ HOUR = 3600
 
 
 @dataclass
-class FeasibleRange:
+class ControlRoom:
     """A control room: the service, and the plant that it talks to."""
 
     service: Service
@@ -82,7 +82,7 @@ def running(gated, mosquitto_program, tmp_path_factory):
         stack.callback(thread.join)
         stack.callback(stop.set)
         eventually(lambda: service.is_ready, "the service")
-        yield FeasibleRange(service, api, wire)
+        yield ControlRoom(service, api, wire)
 
 
 @pytest.fixture(scope="package")

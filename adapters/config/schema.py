@@ -1,0 +1,453 @@
+"""The keys that a plant file may have, from the smallest tables up to the whole file.
+
+Quantities stay text here, for the modules beside this one to read. The docstrings below are
+published, as the descriptions in the JSON Schema.
+"""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+
+TEXT, LIST, TABLE = "<text>", "<list>", "<table>"
+Pair: TypeAlias = Annotated[list[str], Field(min_length=2, max_length=2)]
+Row: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+FORMAT = 1
+
+
+class Section(BaseModel):
+    """A TOML table with fixed keys. No field offers a choice between two kinds of table."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        str_min_length=1,
+        use_attribute_docstrings=True,
+    )
+
+
+def one_of(expected: str) -> Discriminator:
+    """Choose a union's member by the value's form, so that a mistake gives one error."""
+
+    def form(value: object) -> str | None:
+        if isinstance(value, dict | Section):
+            return TABLE
+        if isinstance(value, list):
+            return LIST
+        return TEXT if type(value) in (str, int, float) else None
+
+    return Discriminator(form, custom_error_type="form", custom_error_message=expected)
+
+
+def _as_text(value: object) -> object:
+    """Let a bare number through, to be told later which unit it lacks."""
+    return str(value) if type(value) in (int, float) else value
+
+
+Text: TypeAlias = Annotated[str, BeforeValidator(_as_text)]
+Share: TypeAlias = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float)]
+
+
+class CurveSpec(Section):
+    """One quantity as a function of another. Give one of file, points and polynomial."""
+
+    file: str | None = None
+    """A table with a header. Its columns are found by their units."""
+    columns: Pair | None = None
+    """The file's two columns, where their units do not single them out."""
+    points: list[Row] | None = None
+    """Pairs of numbers, in `units`. The curve is straight between them."""
+    polynomial: Annotated[list[float], Field(min_length=1)] | None = None
+    """Coefficients, the constant first. `units` are the argument's, then the result's."""
+    units: Pair | None = None
+    """The units of the two columns, such as ["m", "hm3"]. A share has "1" or "%"."""
+    factor: Annotated[float, Field(gt=0)] | None = None
+    """Multiplies the polynomial."""
+    decimal: Literal[".", ","] | None = None
+    """The file's decimal mark. Needed if its numbers do not show it."""
+    encoding: str | None = None
+    """The file's code page, such as "cp1252", if it is not Unicode."""
+    sheet: Text | None = None
+    """The sheet of a workbook. Needed if several hold a table."""
+
+
+CurveField: TypeAlias = Annotated[
+    Annotated[Share, Tag(TEXT)] | Annotated[CurveSpec, Tag(TABLE)],
+    one_of("a quantity, a file's name, or a table such as { units = [...], points = [...] }"),
+]
+VaryingField: TypeAlias = Annotated[
+    Annotated[Text, Tag(TEXT)]
+    | Annotated[list[Text], Tag(LIST)]
+    | Annotated[dict[str, Text], Tag(TABLE)],
+    one_of("a quantity, a list of 12 or 52, a table by date, or the name of a series"),
+]
+
+InflowField: TypeAlias = Annotated[
+    Annotated[str, Tag(TEXT)]
+    | Annotated[list[str], Tag(LIST)]
+    | Annotated[dict[str, float], Tag(TABLE)],
+    one_of("the name of a series, a list of names, or a table of name = factor"),
+]
+
+
+class ReachSpec(Section):
+    """Where water goes."""
+
+    to: str | None = None
+    """The reservoir, run-of-river plant or point that gets the water. Default: it leaves."""
+    travel_time: Text | None = None
+    """How long the water takes to arrive, such as "6 h"."""
+    loss: Share | None = None
+    """The share that never arrives, such as "20 %"."""
+
+
+SpillField: TypeAlias = Annotated[
+    Annotated[str, Tag(TEXT)] | Annotated[ReachSpec, Tag(TABLE)],
+    one_of('the name of a destination, or a table such as { to = "town", travel_time = "2 h" }'),
+]
+
+
+class PowerSpec(Section):
+    """Power from head and flow. Give an efficiency, or a reference curve with its head."""
+
+    tailwater: CurveField
+    """The level below the plant: a level, or a curve of the whole release."""
+    efficiency: CurveField | None = None
+    """From water to wire: a share, or a curve of head."""
+    reference: CurveField | None = None
+    """Power as a curve of flow, measured at `reference_head` and scaled to other heads."""
+    reference_head: Text | None = None
+    """The head at which `reference` was measured."""
+
+
+class OutageSpec(Section):
+    """A time when an outlet is known to be out of service."""
+
+    period: str
+    """Two dates, both included, or two times: "2026-03-02..2026-03-13"."""
+    available: Share = "0 %"
+    """The share of the capacity that is left."""
+
+
+class OutletSpec(ReachSpec):
+    """Turbines, gates, a spillway or a diversion."""
+
+    capacity: CurveField
+    """The most that it passes: a flow, or a curve of level or of storage."""
+    power: PowerSpec | None = None
+    """What it generates. Default: nothing."""
+    least_stable_flow: Text | None = None
+    """It is either shut or passes at least this."""
+    forbidden: list[str] = Field(default_factory=list)
+    """Bands of flow to stay out of, such as "60 .. 90 m3/s". Their edges are allowed."""
+    outages: list[OutageSpec] = Field(default_factory=list)
+    """Planned outages."""
+    consent: bool = False
+    """It opens only after an operator agrees."""
+    notice: Text | None = None
+    """It opens only this long after the opening is announced."""
+
+
+class BoundsSpec(Section):
+    """A reservoir's physical bounds. Operating rules belong under limits."""
+
+    empty: Text
+    """Nothing can be drawn below this."""
+    full: Text
+    """What would rise above this is spilled."""
+    start: Text | None = None
+    """Where a run begins: a level, a volume, a share or a series of either. Default: "50 %"."""
+
+
+class GainsSpec(Section):
+    """A PID per tick, in m³/s for each m³ of storage below its reference."""
+
+    proportional: Annotated[float, Field(lt=0)]
+    """Negative, because a lake below its reference releases less."""
+    integral: float = 0.0
+    """On the sum of the errors."""
+    derivative: float = 0.0
+    """On the change in the error."""
+
+
+class LoopSpec(Section):
+    """The inner loop, which trims the planned release at each tick."""
+
+    gains: GainsSpec | None = None
+    """From `forebay tune`. Default: the gains of an ideal lake."""
+    band: Share | None = None
+    """The share of the planned release that it may add or hold back. Default: "10 %"."""
+    dead_band: Text | None = None
+    """An error in level that it leaves alone. Default: "7.5 mm"."""
+    level_noise: Text | None = None
+    """The standard deviation of the level sensor. Default: "1 cm"."""
+
+
+class ReservoirSpec(Section):
+    """Stored water that can be steered."""
+
+    curve: CurveField | None = None
+    """Level against storage. Default: the straight line between `level` and `storage`."""
+    level: BoundsSpec | None = None
+    """Its bounds, as levels."""
+    storage: BoundsSpec | None = None
+    """Its bounds, as volumes."""
+    inflow: InflowField | None = None
+    """The series that feed it, apart from what is released above it."""
+    outlets: Annotated[dict[str, OutletSpec], Field(min_length=1)]
+    """Its outlets by name, in the order in which they are filled."""
+    capacity: CurveField | None = None
+    """The most that all outlets pass together: a flow, or a curve of level or of storage."""
+    spill: SpillField | None = None
+    """Where an overflow goes. Default: where the first outlet leads, with no loss."""
+    when_full: Literal["spill", "outlets"] = "spill"
+    """With "outlets", the plant's own protection passes a surplus through the outlets first."""
+    head_at: Literal["mean", "end"] | None = None
+    """The storage, within a step, that sets the head. Default: "mean"."""
+    evaporation: VaryingField | None = None
+    """The depth lost from its surface, such as "3 mm/d"."""
+    flood_table: CurveField | None = None
+    """The least release at each level. Nothing is required below its first level."""
+    guide: VaryingField | None = None
+    """The site's own guide curve: levels over the year."""
+    loop: LoopSpec | None = None
+    """Its inner loop."""
+
+
+class RunOfRiverSpec(Section):
+    """A plant that stores nothing."""
+
+    level: Text
+    """The level of its headwater."""
+    inflow: InflowField | None = None
+    """The series that feed it, apart from what is released above it."""
+    outlets: Annotated[dict[str, OutletSpec], Field(min_length=1)]
+    """Its outlets by name, in the order in which they are filled."""
+    spill: SpillField | None = None
+    """Where the rest goes. Default: where the first outlet leads, with no loss."""
+
+
+class LevelNetworkSpec(Section):
+    """A level from several flows, through one layer of tanh units."""
+
+    file: str
+    """The weights, as JSON."""
+    inputs: Annotated[list[str], Field(min_length=1)]
+    """The flows, in the file's order: "upstream", or series among the point's `inflow`."""
+
+
+class PointSpec(ReachSpec):
+    """A place on the river where flow or level matters."""
+
+    inflow: InflowField | None = None
+    """The series that join here, apart from what is released above it."""
+    rating: CurveField | None = None
+    """Its level, as a curve of its flow."""
+    level_network: LevelNetworkSpec | None = None
+    """Its level, from a neural network, in place of a rating."""
+
+
+StoredField: TypeAlias = Annotated[
+    Annotated[Text, Tag(TEXT)] | Annotated[dict[str, Text], Tag(TABLE)],
+    one_of('a worth such as "0.2 kWh/m3", or a table of reservoir = worth'),
+]
+
+
+class ObjectiveSpec(Section):
+    """Something to gain or to avoid."""
+
+    kind: Literal["energy", "revenue", "benefit", "excess", "deficit"]
+    """Energy, revenue and benefit are gains. Excess and deficit are costs."""
+    at: str | None = None
+    """What it measures, such as "town.level". Energy and revenue default to the whole plant."""
+    weight: Annotated[float, Field(ge=0)] = 1.0
+    """What one of its units counts for against the other objectives."""
+    unit: str | None = None
+    """For energy, the unit that it is counted in (default: MWh). Otherwise only a label."""
+    season: str | None = None
+    """When it counts: "May 1 .. Oct 31" or "weeks 18 .. 43". Default: all year."""
+    price: VaryingField | None = None
+    """Revenue: the price of energy, such as "60 $/MWh"."""
+    rate: VaryingField | None = None
+    """Benefit: the worth of the water that passes, such as "0.02 $/m3"."""
+    above: VaryingField | None = None
+    """Excess: the threshold."""
+    below: VaryingField | None = None
+    """Deficit: the demand."""
+    scale: Text | None = None
+    """Excess and deficit: the distance that costs 1 a day. Default: 1 m, m3/s, m3 or MW."""
+    exponent: Annotated[float, Field(ge=1, le=8)] | None = None
+    """Excess and deficit: the power to which the scaled distance is raised. Default: 2."""
+    stored: StoredField | None = None
+    """Gains: a backtest's credit for water left over, for all reservoirs or for each by name."""
+
+
+class StandInSpec(Section):
+    """What dynamic programming observes in place of a limit that spans steps."""
+
+    at: str | None = None
+    """What it bounds. Default: the same as the limit."""
+    min: VaryingField | None = None
+    """The least value."""
+    max: VaryingField | None = None
+    """The greatest value."""
+
+
+class LimitSpec(Section):
+    """An operating rule. It gives way only to physics or to a higher rank."""
+
+    at: str
+    """What it bounds, such as "lake.level" or "lake.turbines.flow"."""
+    min: VaryingField | None = None
+    """The least value."""
+    max: VaryingField | None = None
+    """The greatest value."""
+    rise: VaryingField | None = None
+    """The fastest rise, such as "0.3 m/d" or "50 m3/s per h"."""
+    fall: VaryingField | None = None
+    """The fastest fall, as a positive rate."""
+    ramp: VaryingField | None = None
+    """Both `rise` and `fall`."""
+    steady: Text | None = None
+    """How far it may stray from its value in the season's first step."""
+    by: str | None = None
+    """`min` and `max` hold only at the end of this day, such as "Jun 1"."""
+    season: str | None = None
+    """When it holds: "May 1 .. Oct 31" or "weeks 18 .. 43". Default: all year."""
+    rank: Literal["safety", "licence", "environment", "money"] = "licence"
+    """Safety comes first, then licence and environment alike, then money."""
+    stand_in: StandInSpec | None = None
+    """Bounds for dynamic programming, which cannot observe rise, fall, ramp or steady."""
+
+
+class SignalSpec(Section):
+    """How a signal arrives, and which of its readings to believe."""
+
+    topic: str | None = None
+    """The whole MQTT topic, with no wildcards. Default: Forebay's own."""
+    field: Text | None = None
+    """Where the value is in the JSON, such as "data.level" or "values.0". Default: "value"."""
+    time_field: Text | None = None
+    """Where its time is. Default: "time", or else the moment of arrival."""
+    quality_field: Text | None = None
+    """Where its quality is. Default: "quality"."""
+    bare: bool = False
+    """The payload is only a number."""
+    unit: Text | None = None
+    """The unit of the value as sent. Default: SI."""
+    datum: Text | None = None
+    """Added to a level: the height of the gauge's zero."""
+    max_age: Text | None = None
+    """An older reading is stale. Default: three ticks, and at least a minute."""
+    plausible: Pair | None = None
+    """The least and the most that can be true, after the datum is added."""
+    frozen_after: Text | None = None
+    """A value that has not changed for this long is frozen."""
+
+
+class JournalSpec(Section):
+    """The record of decisions, commands and alarms."""
+
+    retention: Text | None = None
+    """How long entries are kept. Default: "400 d"."""
+
+
+class SeriesSpec(Section):
+    """A record in a file: a river's flow, a price, a demand."""
+
+    file: str
+    """Looked up in the data folder, which is by default the plant file's own."""
+    column: Text | None = None
+    """Which of the file's columns. Needed if it has several."""
+    unit: str | None = None
+    """Needed if the file does not state it."""
+    timezone: str | None = None
+    """The zone of times that state none, such as "UTC-05:00". Default: the plant's."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is 1 February. Needed if the dates do not show it."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Needed if the numbers do not show it."""
+    encoding: str | None = None
+    """The code page, such as "cp1252", of a file that is not Unicode."""
+    sheet: Text | None = None
+    """The sheet of a workbook. Needed if several hold a table."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a time marks the start or the end of its interval. Default: "start"."""
+    missing: list[float] | None = None
+    """Further codes that mean no reading, such as [-1]."""
+    max_gap: Text | None = None
+    """Gaps up to this long are interpolated, and reported. Default: three intervals."""
+    synthetic: bool = False
+    """The values are made up, and every output says so."""
+
+
+class ControlSpec(Section):
+    """The MPC."""
+
+    horizon: Text | None = None
+    """It looks no further than this. Default: as far as the forecast."""
+    members: Annotated[int, Field(ge=1)] | None = None
+    """An ensemble is reduced to this many members. Default: 5."""
+    deadline: Text | None = None
+    """The time allowed for each solve. Default: half a tick, and at most 20 s."""
+    blind_after: Text | None = None
+    """How long it steers without a level. Default: three ticks, and at least 30 min."""
+    transfer: Text | None = None
+    """The time over which a change of command is smoothed. Default: "30 min"."""
+
+
+class PlanningSpec(Section):
+    """When the planners run again."""
+
+    seasonal: Literal["monthly", "quarterly", "yearly", "never"] | None = None
+    """How often the seasonal layer runs. Default: "quarterly"."""
+    weekly: Text | None = None
+    """The time between runs of the weekly layer, if no forecast prompts one. Default: "1 d"."""
+    learn: bool | None = None
+    """Seasonal runs also train on what has been recorded since. Default: false."""
+
+
+class PlantSpec(Section):
+    """A Forebay plant file."""
+
+    format: Literal[1]
+    """The version of this format."""
+    site: str
+    """The plant's name in MQTT topics."""
+    description: Annotated[str, Field(min_length=0)] = ""
+    """What the plant is, for reports."""
+    timezone: str
+    """The plant's zone, such as "America/New_York"."""
+    step: Text
+    """How often the MPC decides: a duration that divides a day, "1 week" or "1 month"."""
+    tick: Text | None = None
+    """How often a setpoint goes out. It divides the step. Default: the step."""
+    units: Literal["metric", "us"] = "metric"
+    """The units in which operators read. Files and messages between machines stay in SI."""
+    series: dict[str, SeriesSpec] = Field(default_factory=dict)
+    """Records in files, by name."""
+    reservoirs: Annotated[dict[str, ReservoirSpec], Field(min_length=1)]
+    """Reservoirs and regulated lakes, by name."""
+    run_of_river: dict[str, RunOfRiverSpec] = Field(default_factory=dict)
+    """Plants that store nothing, by name."""
+    points: dict[str, PointSpec] = Field(default_factory=dict)
+    """Places on the river, by name."""
+    objectives: Annotated[dict[str, ObjectiveSpec], Field(min_length=1)]
+    """What the plant is run for, by name."""
+    limits: dict[str, LimitSpec] = Field(default_factory=dict)
+    """Operating rules, by name."""
+    control: ControlSpec = ControlSpec()
+    """Settings of the MPC."""
+    planning: PlanningSpec = PlanningSpec()
+    """Settings of the planners."""
+    signals: dict[str, SignalSpec] = Field(default_factory=dict)
+    """The site's own topics and units, by signal: "lake/level", "forecast/inflow"."""
+    journal: JournalSpec = JournalSpec()
+    """Settings of the journal."""
+
+
+def json_schema() -> dict[str, Any]:
+    """The format, for an editor to complete and check keys with."""
+    return PlantSpec.model_json_schema() | {"title": "Forebay plant file"}
