@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import cache
 from math import isnan, nan
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -17,7 +16,7 @@ def zone(scope: Scope, name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        match = nearest(name, _zones())
+        match = nearest(name, sorted(available_timezones()))
         # Names that hold an offset look alike and mean hours apart, so none is guessed.
         guess = match and not re.search(r"\d", name)
         advice = f"Did you mean '{match}'?" if guess else 'UTC+7 all year is "Etc/GMT-7".'
@@ -94,8 +93,3 @@ def _step(scope: Scope, text: str) -> Step:
         )
         return nan
     return seconds
-
-
-@cache
-def _zones() -> list[str]:
-    return sorted(available_timezones())

@@ -93,8 +93,8 @@ def test_a_series_of_worths_is_per_cubic_metre(edited):
 
 def test_a_plant_with_inline_curves_loads_without_the_slow_libraries():
     script = (
-        "import sys; from adapters import examples, plantfile;"
-        "plantfile.load(examples.example_folder('monsoon') / 'plant.toml');"
+        "import sys; from adapters.config import example_folder, load;"
+        "load(example_folder('monsoon') / 'plant.toml');"
         "sys.exit(' '.join({'pandas', 'openpyxl', 'pint'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
