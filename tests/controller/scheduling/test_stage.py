@@ -1,17 +1,15 @@
-"""The MPC's physics against the simulator's."""
+"""The MPC's optimum on the simulator, and its smoothing. See also `test_one_physics.py`."""
 
 import numpy as np
 import pytest
 
 from basin.hydrology.scenarios import Scenarios
 from basin.physics.model import Model
-from basin.physics.step import BY_OUTLET, step
 from basin.plant.curves import Table
 from basin.time.calendar import HOUR
-from controller.scheduling.mpc.layout import Layout
 from controller.scheduling.mpc.problem import Problem
 from controller.scheduling.mpc.solver import Solver
-from controller.scheduling.mpc.stage import smooth, stage_function
+from controller.scheduling.mpc.stage import smooth
 from tests.controller.benches import START, cascade
 
 PLANT, STEPS = cascade(), 12
@@ -27,43 +25,8 @@ def case(cascade_plan):
     return model, state, when, np.linspace(1500, 9000, STEPS)[:, None]
 
 
-def test_each_stage_equals_a_step_of_the_simulator(case, cascade_plan):
-    model, state, when, rivers = case
-    layout, out, rng = Layout(model, cascade_plan.scales), model.outcome(), np.random.default_rng(3)
-    stage, rows, broken = stage_function(layout), layout.rows, np.zeros(len(model.terms), bool)
-    for t in range(STEPS):
-        before, asked = state.copy(), rng.uniform(0, [80, 40, 0, 110, 60]) * (0.3 if t == 2 else 1)
-        reward = step(model.net, when, t, rivers[t], asked, BY_OUTLET, state, out)
-        slack = out.raw[layout.hinges] ** (1 / model.net.terms["exponent"][layout.hinges])
-        parts = [
-            out.flows,
-            out.spill[model.reservoir_nodes],
-            [0, 0],
-            state.storage - model.empty,
-            slack,
-        ]
-        p = np.hstack([*(column[t] for column in when[:5]), [0, 0], rivers[t]])
-        results = stage(np.concatenate(parts) / layout.units, *before, p, np.ones(4))
-        gain, row, _, in_transit, anchors = (result.full() for result in results)
-
-        assert row[rows["balance"]] == pytest.approx(0, abs=1e-9)
-        assert (row[rows["capacity"]] <= 1e-9).all()
-        hinges, active = row[rows["hinge"], 0], when.rate[t, layout.hinges] != 0
-        assert hinges[slack > 0] == pytest.approx(0, abs=1e-9)
-        assert (hinges[active] <= 1e-9).all()
-        tie_break = (
-            1e-4 * cascade_plan.scales.water_value * (out.flows.sum() + out.spill.sum()) * 6 * HOUR
-        )
-        assert gain.item() * layout.reward_unit == pytest.approx(reward, abs=tie_break)
-        assert in_transit == pytest.approx(state.in_transit)
-        assert anchors[:, 0] == pytest.approx(state.anchors)
-        broken |= out.raw > 0
-    tried = {term.goal.name for term, was in zip(model.terms, broken, strict=True) if was}
-    assert tried == {term.goal.name for term in model.terms}
-
-
 def test_no_nudge_to_the_optimum_gains_on_the_simulator(case, cascade_plan):
-    """This takes in the tail, and the value of the water that is still under way at the end."""
+    """This takes in the tail, and the value of the water that is still in transit at the end."""
     model, state, when, rivers = case
     value, rivers, free = cascade_plan.value, rivers[None] / 4, np.full((STEPS, 5), np.nan)
     scenarios = Scenarios.equally_likely(rivers)
