@@ -15,7 +15,7 @@ Symbol: TypeAlias = Any
 
 
 def zeroed(values: ArrayLike) -> Floats:
-    """With 0 for NaN. On a few numbers, `np.nan_to_num` takes ten times as long."""
+    """Replace NaN by 0. On a few numbers, `np.nan_to_num` takes ten times as long."""
     return np.where(np.isnan(values), 0.0, values)
 
 

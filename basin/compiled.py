@@ -13,20 +13,20 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 variable = cast(Callable[[int], int], np.int64)
-"""Hides a constant integer, for which numba would compile the called kernel all over again."""
+"""Wrap an integer literal in this, or numba compiles the called kernel again for that value."""
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing.
 
-    Without numba's runtime no reference is counted, which makes handing a tuple of arrays from
-    kernel to kernel free. With it, the counting costs more than the physics.
+    numba's runtime is turned off, so arrays are not reference-counted. Counting them, as tuples
+    of arrays pass from kernel to kernel, would cost more than the physics.
     """
     return _compile(_stamped(function), cache=True, _nrt=False)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A `kernel` with no way in from Python. It is cached as a part of those that call it."""
+    """A `kernel` that only other kernels can call. It is cached as a part of its callers."""
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
@@ -41,14 +41,17 @@ def _compile(function: Function, **options: object) -> Function:
 
 
 def _stamped(function: Function) -> Function:
-    """numba files its cache by name, and watches only the function's own file for changes."""
+    """Put a digest of its sources in a kernel's name, so that a stale cache is never loaded.
+
+    numba keys its cache by name, and watches only the function's own file for changes.
+    """
     function.__qualname__ += f"_{_digest(function.__module__)[:8]}"
     return function
 
 
 @cache
 def _digest(module: str) -> str:
-    """Of a module's source, and of the constants, kernels and tuples that it has imported."""
+    """A hash of a module's source, and of the constants, kernels and tuples that it imports."""
     parts = [inspect.getsource(sys.modules[module])]
     for name, value in vars(sys.modules[module]).items():
         if isinstance(value, int | float):

@@ -1,4 +1,4 @@
-"""The one error that is the user's to mend."""
+"""The error for bad input, and suggestions for a misspelt name."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches

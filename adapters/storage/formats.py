@@ -102,7 +102,7 @@ _PLAN = (
     Record(
         "InflowModel",
         "basin.hydrology.inflows.InflowModel",
-        "year shares shift ceiling mean spread slopes thirds surprises=residuals",
+        "year shares shift ceiling mean spread slopes thirds=terciles surprises=residuals",
     ),
     Record("Year", "basin.time.seasons.Year", "calendar step"),
     Record("Profile", "basin.time.seasons.Profile", "year values"),

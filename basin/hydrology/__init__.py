@@ -1,1 +1,1 @@
-"""What the rivers may do: inflow models, forecasts and scenarios."""
+"""Hydrology: inflow models, forecasts and scenarios."""

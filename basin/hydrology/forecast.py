@@ -1,4 +1,4 @@
-"""A forecast as it was issued, and the part of it that is sound."""
+"""A forecast as it was issued, and the part of it that is usable."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from basin.arrays import Floats
 from basin.time.series import interval_means
 
 LONGEST_GAP = 3
-"""Intervals in a row that are bridged by a straight line. A longer gap ends the forecast."""
+"""The most missing intervals in a row that are interpolated. A longer gap ends the forecast."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,42 +21,42 @@ class Forecast:
 
     @property
     def end(self) -> float:
-        """Where its sound part ends."""
-        return float(self.start + self.step_s * self._sound.shape[1])
+        """When its usable part ends."""
+        return float(self.start + self.step_s * self._usable.shape[1])
 
     @property
     def flaws(self) -> str | None:
-        """What had to be mended or left out."""
-        (members, length), (kept, sound) = self.members.shape, self._sound.shape
+        """A sentence on what was interpolated or left out, if anything was."""
+        (members, length), (kept, usable) = self.members.shape, self._usable.shape
         missing = int((~np.isfinite(self.members)).sum())
         if not missing:
             return None
         return (
             f"{missing} of its {members * length} values are missing or implausible; "
-            f"{kept} of {members} members and {sound} of {length} intervals are used"
+            f"{kept} of {members} members and {usable} of {length} intervals are used"
         )
 
     def over(self, time_grid: Floats) -> Floats:
         """Its mean in each step, as [member, step]. NaN where it covers under half a step."""
-        own = self.start + self.step_s * np.arange(self._sound.shape[1] + 1)
+        own = self.start + self.step_s * np.arange(self._usable.shape[1] + 1)
         clipped = np.clip(time_grid, own[0], own[-1])
         covered = np.flatnonzero(np.diff(clipped) >= np.diff(time_grid) / 2)
-        means = np.full((max(len(self._sound), 1), len(time_grid) - 1), np.nan)
+        means = np.full((max(len(self._usable), 1), len(time_grid) - 1), np.nan)
         if len(covered):
             onto = clipped[covered[0] : covered[-1] + 2]
-            means[:, covered] = interval_means(own, self._sound, onto)
+            means[:, covered] = interval_means(own, self._usable, onto)
         return means
 
     @cached_property
-    def _sound(self) -> Floats:
-        """Short gaps are bridged. A member that has run out takes the mean of the others."""
+    def _usable(self) -> Floats:
+        """The members, with short gaps interpolated. One that ends early takes the others' mean."""
         known = np.isfinite(self.members)
         if known.all():
             return self.members
         useful = known.sum(axis=1) >= max(np.median(known.sum(axis=1)) / 2, 1)
         if not useful.any():
             return np.empty((0, 0))
-        members = np.array([_bridged(member) for member in self.members[useful]])
+        members = np.array([_interpolated(member) for member in self.members[useful]])
         present = np.isfinite(members)
         enough = present.mean(axis=0) >= 0.5
         length = len(enough) if enough.all() else int(np.argmin(enough))
@@ -65,7 +65,7 @@ class Forecast:
         return np.where(present, members, mean)
 
 
-def _bridged(member: Floats) -> Floats:
+def _interpolated(member: Floats) -> Floats:
     known = np.isfinite(member)
     index = np.flatnonzero(known)
     filled = np.interp(np.arange(len(member)), index, member[known])

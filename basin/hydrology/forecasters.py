@@ -1,4 +1,4 @@
-"""Where a simulation's forecasts come from. Only these look into the future, and say so."""
+"""The forecasts of a simulation: perfect, synthetic or archived. Only these read the future."""
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
@@ -55,8 +55,9 @@ class Synthetic:
     """Forecasts whose R² with the true log flow is chosen (GMOVE: Grygier et al. 1989).
 
     Each is the regression of the truth on a noisy copy of it, so it is calibrated, as a good
-    forecaster's would be. The noise is correlated across rivers as the rivers are. It only
-    shrinks as a day draws near, so comparing issues reveals nothing that the latest does not hold.
+    forecaster's would be. The noise is correlated across rivers as the rivers are. An
+    interval's noise only loses terms as its lead time shortens, so an earlier issue holds no
+    information that the latest lacks.
     """
 
     plant: Plant
@@ -97,11 +98,9 @@ class Synthetic:
 
     @cached_property
     def _climate(self) -> tuple[Floats, Floats, Floats]:
-        """The log flows' shift, mean and covariance root, over the seasons of the period."""
-        calendar, series = self.plant.calendar, self.record[self.plant.rivers[0]]
-        time_grid = calendar.time_grid(
-            Period(series.time_grid[0], series.time_grid[-1]), self._interval
-        )
+        """The log flows' shift, mean and Cholesky factor, over the seasons of the period."""
+        calendar, recorded = self.plant.calendar, self.record[self.plant.rivers[0]].time_grid
+        time_grid = calendar.time_grid(Period(recorded[0], recorded[-1]), self._interval)
         flows = tabulate(self.record, self.plant.rivers, time_grid)
         run = calendar.time_grid(Period(self.period.start, self.period.end + self.horizon_s), DAY)
         days = calendar.day_of_year(run).astype(int)
@@ -142,5 +141,5 @@ def _issue(
 
 @dataclass(frozen=True)
 class ChosenForecast:
-    label: str  # for every output
+    label: str  # names the kind of forecast in every output
     forecaster: Forecaster | None

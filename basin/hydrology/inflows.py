@@ -1,14 +1,15 @@
-"""What the rivers may do next, given the season and what they have done.
+"""The inflow model: a seasonal vector autoregression of log flows, with bootstrapped residuals.
 
-Each river's log flow is measured from its seasonal mean, in seasonal standard deviations. The
-next anomalies are a linear function of the rivers' *wetness*: the last anomalies, and their
-running means over a day and over two weeks. So a rising river differs from a falling one, and a
-wet year from a shower. The surprise on top is not a fitted distribution but the training years'
-own, drawn for all rivers together from the same season, time of day and third of wetness. That
-keeps their correlation and skew. Since surprises compound on a log scale, floods beyond the
-record occur, up to `ceiling`.
+A river's *anomaly* is its log flow less the seasonal mean, in seasonal standard deviations. The
+*antecedent flow state* holds three figures for each river: its last anomaly, and exponential moving
+averages of its anomalies over a day and over two weeks (longer, where steps are long). So a rising
+river differs from a falling one, and a wet year from a shower. With a for that state,
 
-Fit the inflow model to a record.
+    next anomalies = a · slopes[season, time of day] + residuals.
+
+The residuals are bootstrapped from the training years: for all rivers together, from the same
+season, time of day and tercile of predicted anomaly. That keeps their cross-correlation and skew.
+They compound on a log scale, so floods beyond the record occur, up to `ceiling`.
 """
 
 from dataclasses import dataclass
@@ -22,11 +23,22 @@ from basin.time.calendar import DAY, YEAR_DAYS, nominal_seconds
 from basin.time.seasons import Year
 
 SEASONS = 24
-THIRDS = 3
+TERCILES = 3
+
+# The widths of the Gaussian kernels that smooth over the time of year.
+_MEAN_WIDTH_DAYS = 6.0
+_SPREAD_WIDTH_DAYS = 12.0
+_SEASON_WIDTH_DAYS = 30.0
+_POOL_DAYS = 75.0
+"""A season's residuals come from a window of about this length around it."""
+_PRIOR_SAMPLES = 10.0
+"""A season's slopes are shrunk towards the whole year's, as if by this many samples."""
+_BEYOND_RECORD = 2.0
+"""No generated flow exceeds this multiple of the flood of record."""
 
 
-def memory_seconds(year: Year) -> Floats:
-    """The time constants of wetness. The first is as good as none."""
+def time_constants(year: Year) -> Floats:
+    """The time constants of the antecedent flow state. The first keeps only the last step."""
     step = nominal_seconds(year.step)
     return np.array([1e-6, max(DAY, step), max(14 * DAY, 4 * step)])
 
@@ -46,20 +58,20 @@ class ExogenousState:
 
 @dataclass(frozen=True, eq=False)
 class InflowModel:
-    """Wetness is always an array [batch, 3, river], and flows are in m³/s."""
+    """An antecedent flow state is an array [batch, 3, river]. Flows are in m³/s."""
 
     year: Year
     shares: Floats  # [river]: each one's factor in the basin's total inflow
     shift: Floats  # [river]: added before the logarithm, as a net inflow may be negative
     ceiling: Floats  # [river]
     mean: Floats  # [stage, river], of log flow
-    spread: Floats
+    spread: Floats  # [stage, river]: the standard deviation of log flow
     slopes: Floats  # [season, phase, 3 × river, river]
-    thirds: Floats  # [season, phase, 2]: the mean predicted anomalies that part the pools
-    residuals: Floats  # [season, phase, third, sample, river]
+    terciles: Floats  # [season, phase, 2]: the mean predicted anomalies between the terciles
+    residuals: Floats  # [season, phase, tercile, sample, river]
 
     def usual(self) -> Floats:
-        """The wetness to assume when nothing has been seen."""
+        """The antecedent flow state to assume when nothing has been observed."""
         return np.zeros((1, 3, len(self.shares)))
 
     def size(self, flows: Floats) -> Floats:
@@ -67,10 +79,10 @@ class InflowModel:
         return np.asarray(np.log(self._positive(flows) @ self.shares))
 
     def observe(self, antecedent: Floats | None, time_grid: Floats, flows: Floats) -> Floats:
-        """The wetness after `flows` [batch, step, river].
+        """The antecedent flow state after `flows` [batch, step, river].
 
-        A river with no reading (NaN) is taken to be as wet as the others. If none has one, the
-        anomalies follow their expected course.
+        A river with no reading (NaN) takes the mean anomaly of the others. If none has a reading,
+        the anomalies are the predicted ones.
         """
         stage = self.year.stage(time_grid)
         anomalies = self._anomalies(stage, flows)
@@ -81,12 +93,11 @@ class InflowModel:
             anomalies = np.where(known, anomalies, others)
             if not known.any():
                 held = self.usual() if antecedent is None else antecedent
-                anomalies += self._predict(held, int(stage[0]), time_grid[1] - time_grid[0])[
-                    :, None
-                ]
+                predicted = self._predict(held, int(stage[0]), time_grid[1] - time_grid[0])
+                anomalies += predicted[:, None]
         if antecedent is None:
             antecedent = np.repeat(anomalies[:, :1], 3, axis=1)
-        kept = np.exp((time_grid - time_grid[-1]) / memory_seconds(self.year)[:, None])
+        kept = np.exp((time_grid - time_grid[-1]) / time_constants(self.year)[:, None])
         return np.asarray(kept[:, :1] * antecedent + np.diff(kept) @ anomalies)
 
     def outlook(self, antecedent: Floats, time: float) -> Floats:
@@ -101,8 +112,9 @@ class InflowModel:
     def next_flows(self, antecedent: Floats, start: float, end: float) -> Floats:
         """Equally likely mean flows from `start` to `end`, as [batch, sample, river]."""
         stage = int(self.year.stage(np.array([start, end]))[0])
-        predicted, pool, size = self._next(antecedent, stage, end - start)
-        return self._flows(stage, predicted[:, None] + size * pool[self._third(stage, predicted)])
+        predicted, pool, scale = self._next(antecedent, stage, end - start)
+        residuals = scale * pool[self._tercile(stage, predicted)]
+        return self._flows(stage, predicted[:, None] + residuals)
 
     def next_step(self, antecedent: Floats, start: float, end: float, count: int) -> Scenarios:
         """One step's inflows, as a few scenarios."""
@@ -113,30 +125,28 @@ class InflowModel:
     def simulate(
         self, antecedent: Floats, time_grid: Floats, rng: np.random.Generator | None
     ) -> tuple[Floats, Floats]:
-        """Draw flows [batch, step, river], and return the wetness after each step too.
+        """Draw flows [batch, step, river], and the antecedent flow state after each step.
 
-        With no `rng`, there are no surprises: the flows take their expected course.
+        With no `rng`, the residuals are zero.
         """
         flows = np.empty((len(antecedent), len(time_grid) - 1, len(self.shares)))
         after = np.empty((len(time_grid) - 1, *antecedent.shape))
         for t, stage in enumerate(self.year.stage(time_grid).tolist()):
             seconds = time_grid[t + 1] - time_grid[t]
-            anomalies, pool, size = self._next(antecedent, stage, seconds)
+            anomalies, pool, scale = self._next(antecedent, stage, seconds)
             if rng is not None:
                 picks = rng.integers(pool.shape[1], size=len(antecedent))
-                anomalies = anomalies + size * pool[self._third(stage, anomalies), picks]
+                anomalies = anomalies + scale * pool[self._tercile(stage, anomalies), picks]
             flows[:, t] = self._flows(stage, anomalies)
-            kept = np.exp(-seconds / memory_seconds(self.year))[:, None]
-            antecedent = (
-                kept * antecedent + (1 - kept) * self._anomalies(stage, flows[:, t])[:, None]
-            )
-            after[t] = antecedent
+            kept = np.exp(-seconds / time_constants(self.year))[:, None]
+            latest = self._anomalies(stage, flows[:, t])[:, None]
+            after[t] = antecedent = kept * antecedent + (1 - kept) * latest
         return flows, after
 
     def _next(self, antecedent: Floats, stage: int, seconds: float) -> tuple[Floats, Floats, float]:
-        """The predicted anomalies, the pools of surprises, and how large those are in `seconds`."""
-        size = np.sqrt(self._share_of_step(seconds))
-        return self._predict(antecedent, stage, seconds), self.residuals[self._slot(stage)], size
+        """The predicted anomalies, each tercile's residuals, and their scale over `seconds`."""
+        scale = np.sqrt(self._share_of_step(seconds))
+        return self._predict(antecedent, stage, seconds), self.residuals[self._slot(stage)], scale
 
     def _predict(self, antecedent: Floats, stage: int, seconds: float) -> Floats:
         predicted = antecedent.reshape(len(antecedent), -1) @ self.slopes[self._slot(stage)]
@@ -150,8 +160,8 @@ class InflowModel:
     def _slot(self, stage: int) -> tuple[int, int]:
         return int(season_of(self.year, np.asarray(stage))), stage % self.year.phases
 
-    def _third(self, stage: int, predicted: Floats) -> Ints:
-        return np.asarray(np.searchsorted(self.thirds[self._slot(stage)], predicted.mean(axis=1)))
+    def _tercile(self, stage: int, predicted: Floats) -> Ints:
+        return np.asarray(self.terciles[self._slot(stage)].searchsorted(predicted.mean(axis=1)))
 
     def _anomalies(self, stage: Ints | int, flows: Floats) -> Floats:
         logs = np.log(self._positive(flows))
@@ -165,17 +175,8 @@ class InflowModel:
         return np.asarray(np.minimum(flows, self.ceiling))
 
 
-_MEAN_WIDTH_DAYS = 6.0
-_SPREAD_WIDTH_DAYS = 12.0
-_SEASON_WIDTH_DAYS = 30.0
-_POOL_DAYS = 75.0
-_PRIOR_SAMPLES = 10.0
-"""A season's slopes are drawn towards the whole year's, as if by this many samples."""
-_BEYOND_RECORD = 2.0
-
-
 def fit_inflows(year: Year, time_grid: Floats, flows: Floats, shares: Floats) -> InflowModel:
-    """Fit to `flows` [step, river] between `time_grid`. Steps with a NaN are left out."""
+    """Fit to `flows` [step, river] on `time_grid`. Steps with a NaN are left out."""
     stage = year.stage(time_grid)
     lowest, typical = np.nanmin(flows, axis=0), np.nanmean(np.abs(flows), axis=0)
     shift = 1.1 * np.maximum(-lowest, 0.0) + np.maximum(0.02 * typical, 1e-6)
@@ -185,10 +186,9 @@ def fit_inflows(year: Year, time_grid: Floats, flows: Floats, shares: Floats) ->
     spread = np.sqrt(np.maximum(variance, 0.05**2))
     anomalies = (logs - mean[stage]) / spread[stage]
 
-    kept = np.exp(-nominal_seconds(year.step) / memory_seconds(year))
-    running = [
-        scipy.signal.lfilter([1 - k], [1, -k], np.nan_to_num(anomalies), axis=0) for k in kept
-    ]
+    kept = np.exp(-nominal_seconds(year.step) / time_constants(year))
+    filled = np.nan_to_num(anomalies)
+    running = [scipy.signal.lfilter([1 - k], [1, -k], filled, axis=0) for k in kept]
     usable = ~np.isnan(anomalies[1:] + anomalies[:-1]).any(axis=1)
     before, after = np.hstack(running)[:-1][usable], anomalies[1:][usable]
     stage = stage[1:][usable]
@@ -203,15 +203,15 @@ def fit_inflows(year: Year, time_grid: Floats, flows: Floats, shares: Floats) ->
     for number, matrix in enumerate(slopes.reshape(-1, *slopes.shape[2:])):
         predicted[slot == number] = before[slot == number] @ matrix
     fewest = min(int(phase.sum()) for phase in phases)
-    size = int(np.clip(fewest * _POOL_DAYS / YEAR_DAYS / THIRDS, min(8, fewest // THIRDS), 400))
+    size = int(np.clip(fewest * _POOL_DAYS / YEAR_DAYS / TERCILES, min(8, fewest // TERCILES), 400))
     pools = [_pools(predicted[p], (after - predicted)[p], apart[:, p], size) for p in phases]
-    thirds, residuals = (np.stack(parts, axis=1) for parts in zip(*pools, strict=True))
+    terciles, residuals = (np.stack(parts, axis=1) for parts in zip(*pools, strict=True))
     ceiling = _BEYOND_RECORD * np.maximum(np.nanmax(flows, axis=0), 0.0)
-    return InflowModel(year, shares, shift, ceiling, mean, spread, slopes, thirds, residuals)
+    return InflowModel(year, shares, shift, ceiling, mean, spread, slopes, terciles, residuals)
 
 
 def _slopes(before: Floats, after: Floats, apart: Floats) -> Floats:
-    """Least squares for each season, on samples weighted by their distance from it."""
+    """Ridge regression for each season, on samples weighted by their days `apart` from it."""
     identity = np.eye(before.shape[1])
     yearly = np.linalg.solve(before.T @ before + 1e-3 * identity, before.T @ after)
     slopes = []
@@ -223,8 +223,8 @@ def _slopes(before: Floats, after: Floats, apart: Floats) -> Floats:
 
 
 def _pools(predicted: Floats, residuals: Floats, apart: Floats, size: int) -> tuple[Floats, Floats]:
-    """The surprises nearest to each season, parted into the dry, the middling and the wet."""
-    antecedent = predicted.mean(axis=1)
-    nearest = np.argsort(apart, axis=1, kind="stable")[:, : THIRDS * size]
-    nearest = np.take_along_axis(nearest, np.argsort(antecedent[nearest], axis=1, kind="stable"), 1)
-    return antecedent[nearest[:, size::size]], residuals[nearest.reshape(SEASONS, THIRDS, size)]
+    """For each season, the terciles of predicted anomaly and the `size` residuals in each."""
+    anomaly = predicted.mean(axis=1)
+    nearest = np.argsort(apart, axis=1, kind="stable")[:, : TERCILES * size]
+    nearest = np.take_along_axis(nearest, np.argsort(anomaly[nearest], axis=1, kind="stable"), 1)
+    return anomaly[nearest[:, size::size]], residuals[nearest.reshape(SEASONS, TERCILES, size)]

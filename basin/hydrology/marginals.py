@@ -1,7 +1,7 @@
-"""The distribution of one stage's flow, as an increasing function of a normal score.
+"""The marginal distribution of one stage's flow, as an increasing function of a normal score.
 
-Each function is tabulated at `SCORES`, with a mean of 0 and a spread of 1. Scaled to a record, it
-has that record's mean and spread in real space, whatever its shape.
+Each function is tabulated at `SCORES`, with a mean of 0 and a standard deviation of 1. Scaled to a
+record, it has that record's mean and standard deviation in real space, whatever its shape.
 """
 
 from functools import cache
@@ -21,7 +21,7 @@ _ORDERS = np.arange(1, 13)
 
 
 def at_scores(table: Floats, scores: Floats) -> Floats:
-    """Read `table` [row, score] at `scores` [..., row]. It is level beyond its ends."""
+    """Read `table` [row, score] at `scores` [..., row]. It is constant beyond its ends."""
     place = (np.clip(scores, SCORES[0], SCORES[-1]) - SCORES[0]) / (SCORES[1] - SCORES[0])
     left = np.minimum(place.astype(np.int64), len(SCORES) - 2)
     rows = np.arange(len(table))
@@ -31,7 +31,7 @@ def at_scores(table: Floats, scores: Floats) -> Floats:
 
 @cache
 def shapes(marginal: Marginal) -> Floats:
-    """The members of a family, as [member, score]."""
+    """The standardised distributions of a family, as [member, score]."""
     if marginal == "log":  # ln(X + a) is normal
         curves = np.exp(np.linspace(0.02, 2.5, 125)[:, None] * SCORES)
     elif marginal == "wilson-hilferty":  # the cube root of a gamma variable is nearly normal
@@ -49,12 +49,12 @@ def _quantiles(marginal: Marginal) -> Floats:
     return at_scores(shapes(marginal), scipy.special.ndtri(_PROBABILITIES)[:, None]).T
 
 
-def summary(anomalies: Floats) -> Floats:
+def sample_quantiles(anomalies: Floats) -> Floats:
     """The quantiles by which a standardised sample is compared with a family."""
     return np.quantile(anomalies if anomalies.size else [0.0], _PROBABILITIES, method="hazen")
 
 
-def likeness(marginal: Marginal, sample: Floats) -> float:
+def goodness_of_fit(marginal: Marginal, sample: Floats) -> float:
     """The best probability plot correlation of any member (Filliben 1975), times the spread.
 
     Unlike a distance, it does not favour light tails when a short record understates the spread.
@@ -63,11 +63,11 @@ def likeness(marginal: Marginal, sample: Floats) -> float:
     return float(np.max(members @ (sample - sample.mean()) / members.std(axis=1)))
 
 
-def closest(marginal: Marginal, sample: Floats, least: float) -> Floats:
-    """The member nearest to a `summary`, among those that stay above `least`."""
+def closest(marginal: Marginal, sample: Floats, minimum: float) -> Floats:
+    """The member nearest to some `sample_quantiles`, among those that stay above `minimum`."""
     family = shapes(marginal)
     distance = np.abs(_quantiles(marginal) - sample).mean(axis=1)
-    return np.asarray(family[np.lexsort((distance, np.maximum(least - family[:, 0], 0)))[0]])
+    return np.asarray(family[np.lexsort((distance, np.maximum(minimum - family[:, 0], 0)))[0]])
 
 
 def score_correlation(first: Floats, second: Floats, wanted: Floats) -> Floats:

@@ -2,7 +2,8 @@
 
 Grinberg, Precup and Gendreau (2014), section 2: x(t + 1) = α x(t) + ξ(t), where α and the
 covariance of ξ depend on the stage, and each flow is a transform of its score x. The parameters
-are fitted to the moments of the flows themselves, since a reservoir fills with those.
+are fitted to the moments of the flows themselves, not of their transforms, since it is the flows
+that fill a reservoir.
 """
 
 from dataclasses import dataclass
@@ -10,14 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from basin.arrays import Floats, Ints
-from basin.hydrology.marginals import (
-    Marginal,
-    at_scores,
-    closest,
-    likeness,
-    score_correlation,
-    summary,
-)
+from basin.hydrology import marginals
+from basin.hydrology.marginals import Marginal, at_scores, score_correlation
 from basin.time.seasons import Year
 
 # Neighbouring stages are pooled over a width that shrinks as the record grows. Correlations and
@@ -25,7 +20,7 @@ from basin.time.seasons import Year
 _MOMENT_DAY_YEARS, _MOMENT_DAYS = 56.0, 15.0
 _CORRELATION_DAY_YEARS, _CORRELATION_DAYS = 300.0, 45.0
 _SHAPE_SAMPLES = 150
-_MOST_PERSISTENCE = 0.999
+_MAX_PERSISTENCE = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +49,10 @@ class Par:
         divisor = np.where(spread > 0, spread, np.nan)
         anomalies = (flows - mean[stage]) / divisor[stage]
         floor = np.where(np.nanmin(flows, axis=0) < 0, -np.inf, 0.0)
-        least = np.nan_to_num((floor - mean) / divisor, nan=-np.inf)
+        minimum = np.nan_to_num((floor - mean) / divisor, nan=-np.inf)
         families: tuple[Marginal, ...] = (marginal,) if marginal else ("log", "wilson-hilferty")
-        marginals, curves = zip(
-            *(_shapes(families, stage, *river) for river in zip(anomalies.T, least.T, strict=True)),
-            strict=True,
-        )
+        by_river = zip(anomalies.T, minimum.T, strict=True)
+        chosen, curves = zip(*(_shapes(families, stage, *river) for river in by_river), strict=True)
         shape = np.stack(curves, axis=1)
         quantiles = np.maximum(mean[..., None] + spread[..., None] * shape, floor[:, None])
 
@@ -68,16 +61,16 @@ class Par:
         lagged = _correlation(year, stage, before, anomalies, width_days)
         crossed = _correlation(year, stage, anomalies[:, :, None], anomalies[:, None], width_days)
         alpha = score_correlation(np.roll(shape, 1, axis=0), shape, lagged)
-        alpha = np.clip(alpha, -_MOST_PERSISTENCE, _MOST_PERSISTENCE)
+        alpha = np.clip(alpha, -_MAX_PERSISTENCE, _MAX_PERSISTENCE)
         together = score_correlation(shape[:, :, None], shape[:, None], crossed)
-        return cls(marginals, quantiles, alpha, _noise(alpha, together))
+        return cls(chosen, quantiles, alpha, _noise(alpha, together))
 
     @property
     def stages(self) -> int:
         return len(self.quantiles)
 
     def generate(self, runs: int, years: int, rng: np.random.Generator) -> Floats:
-        """Flows as [lane, time, river]. Each lane starts at stage 0, already stationary."""
+        """Flows as [run, time, river]. Each run starts at stage 0, already stationary."""
         rivers = self.persistence.shape[1]
         flows = np.empty((runs, years * self.stages, rivers))
         x = rng.standard_normal((runs, rivers)) @ _root(self._year_end_covariance()).T
@@ -99,30 +92,29 @@ class Par:
 
 
 def _moments(year: Year, stage: Ints, flows: Floats, width_days: float) -> tuple[Floats, Floats]:
-    """Each stage's mean and spread. A spread that is only rounding error is 0."""
+    """Each stage's mean and standard deviation. A deviation that is only rounding error is 0."""
     mean = year.average(stage, flows, width_days)
     spread = np.sqrt(year.average(stage, (flows - mean[stage]) ** 2, width_days))
     return mean, np.where(spread > 1e-9 * np.abs(mean), spread, 0.0)
 
 
 def _shapes(
-    families: tuple[Marginal, ...], stage: Ints, anomalies: Floats, least: Floats
+    families: tuple[Marginal, ...], stage: Ints, anomalies: Floats, minimum: Floats
 ) -> tuple[Marginal, Floats]:
     """The family that fits one river best, and its member for each stage, as [stage, score]."""
-    stages, known = len(least), ~np.isnan(anomalies)
+    stages, known = len(minimum), ~np.isnan(anomalies)
     stage, anomalies = stage[known], anomalies[known]
-    # Days in a row say much the same, so short stages pool a week on either side at the least.
-    reach = max(round(_SHAPE_SAMPLES * stages / max(len(stage), 1) / 2 - 0.5), stages // 53)
-    samples = [
-        summary(anomalies[(stage - middle + reach) % stages <= 2 * reach])
-        for middle in range(stages)
-    ]
-    best = max(families, key=lambda family: sum(likeness(family, sample) for sample in samples))
-    return best, np.array([closest(best, *pair) for pair in zip(samples, least, strict=True)])
+    # Successive days are correlated, so short stages pool at least a week on either side.
+    window = max(round(_SHAPE_SAMPLES * stages / max(len(stage), 1) / 2 - 0.5), stages // 53)
+    pools = (anomalies[(stage - own + window) % stages <= 2 * window] for own in range(stages))
+    samples = [marginals.sample_quantiles(pool) for pool in pools]
+    best = max(families, key=lambda name: sum(marginals.goodness_of_fit(name, s) for s in samples))
+    members = [marginals.closest(best, *pair) for pair in zip(samples, minimum, strict=True)]
+    return best, np.array(members)
 
 
 def _correlation(year: Year, stage: Ints, one: Floats, other: Floats, width_days: float) -> Floats:
-    """Of two sets of anomalies [step, ...], by stage, over the steps that have both."""
+    """The correlation of two anomalies [step, ...] by stage, over the steps that have both."""
     product = one * other
     both, first, second = (
         year.average(stage, (term + 0 * product).reshape(len(stage), -1), width_days)
@@ -133,7 +125,7 @@ def _correlation(year: Year, stage: Ints, one: Floats, other: Floats, width_days
 
 
 def _noise(alpha: Floats, together: Floats) -> Floats:
-    """The ξ that keeps the scores' variances at 1 and their correlations at `together`.
+    """The root of ξ's covariance that gives the scores unit variance and correlation `together`.
 
     Where no covariance does both, the correlations give way.
     """

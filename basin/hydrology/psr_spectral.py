@@ -1,14 +1,17 @@
-"""Filtering with a mixed-observable predictive state representation, on discrete symbols.
+"""A mixed-observable predictive state representation (PSR): its filter and spectral learning.
 
-Grinberg, Precup and Gendreau (2014), section 3. The stage of the year is the observed part of the
-state. A belief belongs to a stage, and sums up what was seen before that stage.
+Grinberg, Precup and Gendreau (2014), section 3. Observations o are discrete symbols, and the stage
+of the year is the observed part of the state. A belief b belongs to a stage, and summarises what
+was seen before it. A history H is a sequence of symbols before a stage, and a test T one from it
+on. U S Vᵀ is the singular value decomposition of their joint probabilities P(T, H).
 
-Spectral learning of a mixed-observable predictive state representation.
+Learning departs from section 3.2 in three ways:
 
-Grinberg, Precup and Gendreau (2014), section 3.2, with changes. The left factor of B is the
-next stage's U, the only form that is exact on a periodic hidden Markov model. Histories and tests
-take every length up to the longest, because the short ones are counted far more precisely.
-They are scaled by their frequencies, which changes the noise and not the limit.
+- The left factor of the operator B is the next stage's U, the only form that is exact on a
+  periodic hidden Markov model.
+- Histories and tests take every length up to the longest, because the short ones are counted far
+  more precisely.
+- They are scaled by their frequencies, which changes the sampling noise and not the limit.
 """
 
 from dataclasses import dataclass
@@ -23,6 +26,15 @@ from basin.arrays import Floats, Ints
 UNSEEN = -1
 """The symbol of a step with no observation."""
 
+Sparse: TypeAlias = Any
+
+_MAX_RANK = 16
+_MIN_COUNT = 10  # a longer sequence that is rarer than this adds only noise
+_STANDARD_ERRORS = 4.0  # a predicted probability's error, in standard errors of the frequency
+_FADE = 0.5  # the weight of each further step, so that noisy long sequences cannot dominate the SVD
+_TRIAL_STEPS = 24  # long enough for an unstable filter to show itself
+_MAX_TRIALS = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Filter:
@@ -30,15 +42,11 @@ class Filter:
     normalisers: Floats  # [stage, rank]: b*
     operators: Floats  # [stage, symbol, rank of the next stage, rank]: B
     restarts: Floats  # [stage, symbol, rank]: the next belief, given that symbol alone
-    variances: Floats  # [stage, symbol]: the variance of the error in the symbol's chance
+    variances: Floats  # [stage, symbol]: the variance of the error in the symbol's probability
 
     @property
     def stages(self) -> int:
         return len(self.starts)
-
-    @property
-    def rank(self) -> int:
-        return int(self.starts.shape[1])
 
     def start(self, stage: int) -> Floats:
         """The belief when nothing has been seen."""
@@ -48,15 +56,15 @@ class Filter:
         """P(o) = b*ᵀ B b, as [..., symbol]. An estimate can be negative, so it is clipped."""
         stage %= self.stages
         readout = self.normalisers[(stage + 1) % self.stages] @ self.operators[stage]
-        probabilities = np.maximum(self._sound(belief, stage) @ readout.T, 0)
+        probabilities = np.maximum(self._normalised(belief, stage) @ readout.T, 0)
         probabilities = np.where(probabilities.any(axis=-1, keepdims=True), probabilities, 1.0)
         return np.asarray(probabilities / probabilities.sum(axis=-1, keepdims=True))
 
     def update(self, belief: Floats, stage: int, symbol: Ints) -> Floats:
         """The next stage's belief, B b / b*ᵀ B b.
 
-        Dividing by a chance that is no larger than its own error would magnify noise. The result
-        then leans towards the belief that the symbol gives alone. This fades as samples grow.
+        Dividing by a probability no larger than its own error would magnify noise. The result is
+        then shrunk towards the belief that the symbol gives alone, less so as samples grow.
         """
         stage %= self.stages
         following = (stage + 1) % self.stages
@@ -64,14 +72,14 @@ class Filter:
         operators = np.concatenate([self.operators[stage], [self.operators[stage].sum(axis=0)]])
         restart = np.vstack([self.restarts[stage], self.starts[following]])[symbol]
         variance = np.append(self.variances[stage], self.variances[stage].sum())[symbol][..., None]
-        moved = np.einsum("...ij,...j->...i", operators[symbol], self._sound(belief, stage))
+        moved = np.einsum("...ij,...j->...i", operators[symbol], self._normalised(belief, stage))
         probability = np.maximum(moved @ self.normalisers[following], 0)[..., None]
         return np.asarray((probability * moved + variance * restart) / (probability**2 + variance))
 
     def means(self, symbols: Ints, values: Floats) -> Floats:
         """Each step's expectation of `values` [stage, symbol, column], given the steps before.
 
-        `symbols` is [lane, time] from stage 0. The result is [lane, time, column].
+        `symbols` is [run, time] from stage 0. The result is [run, time, column].
         """
         means = np.empty((*symbols.shape, values.shape[2]))
         belief = self.start(0)
@@ -80,26 +88,16 @@ class Filter:
             belief = self.update(belief, time, seen)
         return means
 
-    def _sound(self, belief: Floats, stage: int) -> Floats:
-        """The belief with a total chance of 1, or the start if it has no such form."""
+    def _normalised(self, belief: Floats, stage: int) -> Floats:
+        """The belief scaled to a total probability of 1, or the start if it is degenerate."""
         belief = np.where(np.isfinite(belief), belief, np.nan)
         total = (belief @ self.normalisers[stage])[..., None]
         usable = total > 1e-9 * np.abs(belief).sum(axis=-1, keepdims=True)
         return np.where(usable, belief / np.where(usable, total, 1), self.starts[stage])
 
 
-Sparse: TypeAlias = Any
-
-_MOST_RANK = 16
-_LEAST_COUNT = 10  # a longer sequence that is rarer than this adds only noise
-_STANDARD_ERRORS = 4.0  # standard errors of a symbol's frequency: a belief magnifies them
-_FADE = 0.5  # for each further step, so that noise in long sequences cannot lead the decomposition
-_TRIAL_STEPS = 24  # long enough for an unstable filter to show itself
-_MOST_TRIALS = 1000
-
-
 def learn(symbols: Ints, stages: int, count: int, length: int, rank: int | None = None) -> Filter:
-    """Learn from `symbols` [lane, time], each below `count`, with every lane from stage 0.
+    """Learn from `symbols` [run, time], each below `count`, with every run from stage 0.
 
     Without a `rank`, a tenth of the sample is held out to choose it.
     """
@@ -113,8 +111,8 @@ def learn(symbols: Ints, stages: int, count: int, length: int, rank: int | None 
     if rank is not None:
         return _spectral(symbols, stages, count, length, rank)
     training, trials = _hold_out(symbols, stages, length)
-    full = _spectral(training, stages, count, length, _MOST_RANK)
-    candidates = [_truncated(full, rank) for rank in range(1, _MOST_RANK + 1)]
+    full = _spectral(training, stages, count, length, _MAX_RANK)
+    candidates = [_truncated(full, rank) for rank in range(1, _MAX_RANK + 1)]
     return min(candidates, key=lambda candidate: _ranked_score(candidate, trials))
 
 
@@ -123,18 +121,16 @@ class _Stage:
     """One stage's sample, and the decomposition U S Vᵀ of its P(T, H)."""
 
     times: Ints
-    histories: Floats  # [lane, time, rank]: each history, times V S⁻¹ = (Uᵀ P(T, H))†
-    tests: Floats  # [lane, time, rank]: Uᵀ times each test
+    histories: Floats  # [run, time, rank]: each history, times V S⁻¹ = (Uᵀ P(T, H))†
+    tests: Floats  # [run, time, rank]: Uᵀ times each test
 
 
 def _spectral(symbols: Ints, stages: int, count: int, length: int, rank: int) -> Filter:
     starts, normalisers = np.zeros((2, stages, rank))
     operators = np.zeros((stages, count, rank, rank))
     restarts, variances = np.zeros((stages, count, rank)), np.zeros((stages, count))
-    bases = (
-        _decompose(symbols, stage % stages, stages, count, length, rank)
-        for stage in range(stages + 1)
-    )
+    cycle = (*range(stages), 0)
+    bases = (_decompose(symbols, stage, stages, count, length, rank) for stage in cycle)
     for stage, (now, following) in enumerate(pairwise(bases)):
         starts[stage] = now.tests.mean(axis=(0, 1))  # b₀ = Uᵀ P(T)
         normalisers[stage] = now.histories.mean(axis=(0, 1))  # b* = (P(T, H)ᵀ U)† P(H)
@@ -173,10 +169,10 @@ def _indicators(steps: list[Ints], count: int) -> Sparse:
         code = sequence * count + step
         met = np.bincount(code)
         sequence = (np.cumsum(met > 0) - 1)[code]
-        kept = met >= (_LEAST_COUNT if depth else 1)
+        kept = met >= (_MIN_COUNT if depth else 1)
         columns.append(width + np.maximum(np.cumsum(kept) - 1, 0)[code])
-        # Rare symbols are the floods. Unscaled, the decomposition would pass them over.
-        weights.append((kept / np.sqrt((met + _LEAST_COUNT) / samples))[code] * _FADE**depth)
+        # Rare symbols are the floods. Unscaled, the decomposition would ignore them.
+        weights.append((kept / np.sqrt((met + _MIN_COUNT) / samples))[code] * _FADE**depth)
         width += max(int(kept.sum()), 1)
     rows = np.arange(samples + 1) * len(steps)
     entries = (np.column_stack(weights).ravel(), np.column_stack(columns).ravel(), rows)
@@ -209,7 +205,7 @@ def _truncated(full: Filter, rank: int) -> Filter:
 
 
 def _hold_out(symbols: Ints, stages: int, length: int) -> tuple[Ints, Ints]:
-    """The lanes to learn from, and short runs from stage 0 to try the result on."""
+    """The runs to learn from, and short runs from stage 0 to try the result on."""
     runs, steps = symbols.shape
     if runs >= 10:
         training, held = np.split(symbols, [runs - runs // 10])
@@ -218,11 +214,11 @@ def _hold_out(symbols: Ints, stages: int, length: int) -> tuple[Ints, Ints]:
     if training.shape[1] < stages + 2 * length:
         raise ValueError("The sample is too small to choose a rank. Give one, or more years.")
     run = min(stages * -(-_TRIAL_STEPS // stages), held.shape[1])
-    return training, held[:, : held.shape[1] // run * run].reshape(-1, run)[:_MOST_TRIALS]
+    return training, held[:, : held.shape[1] // run * run].reshape(-1, run)[:_MAX_TRIALS]
 
 
 def _ranked_score(model: Filter, symbols: Ints) -> float:
-    """The mean squared error of the cumulative chances, a proper score for ordered symbols."""
+    """The ranked probability score: the mean squared error of the cumulative probabilities."""
     at_most = np.triu(np.ones((model.variances.shape[1],) * 2))
     cumulative = model.means(symbols, np.broadcast_to(at_most, (model.stages, *at_most.shape)))
     return float(np.mean((cumulative - at_most[symbols]) ** 2))

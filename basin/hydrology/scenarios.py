@@ -25,7 +25,7 @@ class Scenarios:
 
 
 def strata(size: int, count: int) -> Ints:
-    """Edges that cut `size` scenarios, sorted from dry to wet, into up to `count` groups."""
+    """The indices that cut `size` scenarios, sorted from dry to wet, into up to `count` groups."""
     count = min(count, size)
     number = np.arange(count + 1)
     cuts = np.round(size * (1 - (1 - number / count) ** _TAIL)).astype(np.int64)
@@ -33,7 +33,7 @@ def strata(size: int, count: int) -> Ints:
 
 
 def stratum_means(severity: Floats, count: int, *arrays: Floats) -> tuple[Floats, list[Floats]]:
-    """Group samples by `severity` [batch, sample]. Return each group's chance and its means.
+    """Group samples by `severity` [batch, sample]. Return each group's probability and means.
 
     Each array is [batch, sample, column].
     """

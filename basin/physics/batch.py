@@ -1,7 +1,8 @@
-"""`physics.step` for many scenarios at once, each in a lane of the processor's vector unit.
+"""`step.step` for a batch of scenarios at once, for the planners that learn by simulation.
 
-Every loop runs over lanes and has no branch, which makes it several times as fast. Releases are
-by route, and water arrives within its step. A test holds it to `physics.step`.
+Each inner loop runs over the batch and has no branch, so the compiler vectorises it. That makes it
+several times as fast as a loop over `step`. Releases are by route, and travel times are ignored.
+`tests/test_one_physics.py` holds it to `step`.
 """
 
 import math
@@ -15,42 +16,40 @@ from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.physics.packed import NEURAL, NONE, POLYNOMIAL, Net
 from basin.physics.step import LAST_STEP, SEASON_START
-from basin.physics.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE
+from basin.physics.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE, reading_count
 from basin.plant.network import MW_PER_M3S_M
+
+_INFLOW, _SPILL, _HEAD_LEVEL, _REQUEST, _WORK, _MORE_WORK, _PASSED, _SCRATCH_ROWS = range(8)
+"""The rows of `Batch.scratch`. They describe the node that is being computed."""
 
 
 class Batch(NamedTuple):
-    """Each array's last axis is the lane."""
+    """The states of many scenarios. Each array's last axis is the scenario."""
 
     storage: Floats  # [reservoir]
     anchors: Floats  # [term]
     reward: Floats  # summed over the steps so far
     readings: Floats
     upstream: Floats  # [node], m³/s
-    unplaced: Floats  # [outlet]
+    unplaced: Floats  # [outlet]: the part of a route's release that no outlet has taken yet
     start_levels: Floats  # [node]
-    scratch: Floats  # working space
+    scratch: Floats
 
 
 def batch_at(model: Model, storage: Floats) -> Batch:
-    """`storage` is [reservoir, lane]."""
-    net, count = model.net, storage.shape[1]
-    rows = (len(model.outcome().readings), len(net.nodes), len(net.outlets), len(net.nodes), 8)
-    anchors = np.full((len(net.terms), count), np.nan)
-    return Batch(
-        np.array(storage, order="C"),
-        anchors,
-        np.zeros(count),
-        *(np.zeros((n, count)) for n in rows),
-    )
+    """A batch that starts from `storage` [reservoir, scenario]."""
+    nodes, outlets, size = len(model.net.nodes), len(model.net.outlets), storage.shape[1]
+    rows = (reading_count(model.plant), nodes, outlets, nodes, _SCRATCH_ROWS)
+    anchors, blank = np.full((len(model.terms), size), np.nan), (np.zeros((n, size)) for n in rows)
+    return Batch(np.array(storage, order="C"), anchors, np.zeros(size), *blank)
 
 
 @kernel
 def step_batch(
     net: Net, when: Conditions, t: int, rivers: Floats, asked: Floats, batch: Batch
 ) -> None:
-    """Advance by step `t`, with `rivers` [river, lane] and `asked` [outlet, lane]."""
-    inflow, spill, all_power = batch.scratch[0], batch.scratch[1], batch.readings[-1]
+    """Advance by step `t`, with `rivers` [river, scenario] and `asked` [outlet, scenario]."""
+    inflow, spill, all_power = batch.scratch[_INFLOW], batch.scratch[_SPILL], batch.readings[-1]
     _fill(all_power, 0.0)
     for i in range(len(net.nodes)):
         node, release = net.nodes[i], batch.readings[NODE_READINGS * i + FLOW]
@@ -69,12 +68,9 @@ def step_batch(
         _add(all_power, 1.0, batch.readings[NODE_READINGS * i + POWER])
         _fill(batch.upstream[i], 0.0)
         for o in range(node.first_outlet, node.end_outlet):
-            if net.outlets[o].to != NONE:
-                _add(
-                    batch.upstream[net.outlets[o].to],
-                    net.outlets[o].arrives,
-                    batch.readings[_flow_of(net, o)],
-                )
+            outlet, flow = net.outlets[o], batch.readings[_flow_of(net, o)]
+            if outlet.to != NONE:
+                _add(batch.upstream[outlet.to], outlet.arrives, flow)
         if node.to != NONE:
             _add(batch.upstream[node.to], node.arrives, spill)
     for k in range(len(net.terms)):
@@ -85,27 +81,21 @@ def step_batch(
 def _store_and_release(
     net: Net, when: Conditions, t: int, i: int, asked: Floats, batch: Batch
 ) -> None:
-    """Leaves the spill in the second row of working space, and the head's level in the third."""
+    """A reservoir's water balance. It fills the rows `_SPILL` and `_HEAD_LEVEL`."""
     node, seconds, scratch = net.nodes[i], when.seconds[t], batch.scratch
-    inflow = scratch[0]
-    spill = scratch[1]
-    head_level = scratch[2]
-    water = scratch[3]
-    most = scratch[4]
-    wish = scratch[5]
-    storage = batch.storage[node.reservoir]
-    level = batch.start_levels[i]
-    empty = node.empty
-    full = node.full
+    inflow, spill, request = scratch[_INFLOW], scratch[_SPILL], scratch[_REQUEST]
+    water, most = scratch[_WORK], scratch[_MORE_WORK]
+    storage, level = batch.storage[node.reservoir], batch.start_levels[i]
+    numbers, empty, full, passed = net.numbers, node.empty, node.full, scratch[_PASSED]
     release = batch.readings[NODE_READINGS * i + FLOW]
     depth = when.evaporation[t, node.reservoir] * seconds
-    _curve(net.numbers, node.level, storage, level)
+    _curve(numbers, node.level, storage, level)
     _fill(water, 0.0)
     if depth != 0.0:
-        _curve(net.numbers, node.area, storage, water)
+        _curve(numbers, node.area, storage, water)
     _fill(most, np.inf)
     if node.capacity != NONE:
-        _curve(net.numbers, node.capacity, level, most)
+        _curve(numbers, node.capacity, level, most)
     per_second = 1 / seconds
     for j in range(len(storage)):
         water[j] = storage[j] + inflow[j] * seconds - min(depth * water[j], max(storage[j], 0.0))
@@ -117,26 +107,17 @@ def _store_and_release(
             _fill(unplaced, 0.0)
         for j in range(len(storage)):
             unplaced[j] += max(own[j], 0.0)
-            wish[j] = min(unplaced[j], most[j] - release[j])
+            request[j] = min(unplaced[j], most[j] - release[j])
         if when.power_pays[t] or not outlet.has_bypass:
-            _open(net.numbers, outlet, when.available[t, o], level, wish, flow, release, scratch[6])
+            _open(numbers, outlet, when.available[t, o], level, request, flow, release, passed)
             _add(unplaced, -1.0, flow)
     for j in range(len(storage)):
         spill[j] = (water[j] - full) * per_second
     for o in range(node.first_outlet, node.end_outlet if node.opens_when_full else 0):
         flow = batch.readings[_flow_of(net, o)]
         for j in range(len(storage)):
-            wish[j] = flow[j] + max(min(spill[j], most[j]) - release[j], 0.0)
-        _open(
-            net.numbers,
-            net.outlets[o],
-            when.available[t, o],
-            level,
-            wish,
-            flow,
-            release,
-            scratch[6],
-        )
+            request[j] = flow[j] + max(min(spill[j], most[j]) - release[j], 0.0)
+        _open(numbers, net.outlets[o], when.available[t, o], level, request, flow, release, passed)
     after = batch.readings[NODE_READINGS * i + STORAGE]
     before_share = 0.0 if node.head_at_end else 0.5
     for j in range(len(storage)):
@@ -146,44 +127,38 @@ def _store_and_release(
         after[j] = water[j] - release[j] * seconds
         water[j] = after[j] + before_share * (storage[j] - after[j])
         storage[j] = after[j]
-    _curve(net.numbers, node.level, after, batch.readings[NODE_READINGS * i + LEVEL])
-    _curve(net.numbers, node.level, water, head_level)
+    _curve(numbers, node.level, after, batch.readings[NODE_READINGS * i + LEVEL])
+    _curve(numbers, node.level, water, scratch[_HEAD_LEVEL])
 
 
 @inner_kernel
 def _pass_on(net: Net, when: Conditions, t: int, i: int, rivers: Floats, batch: Batch) -> None:
+    """A point or a run-of-river plant. It fills the rows `_SPILL` and `_HEAD_LEVEL`."""
     node, scratch, numbers = net.nodes[i], batch.scratch, net.numbers
-    inflow, spill, level, wish = scratch[0], scratch[1], scratch[2], scratch[5]
+    inflow, spill, level = scratch[_INFLOW], scratch[_SPILL], scratch[_HEAD_LEVEL]
+    request, activation, passed = scratch[_REQUEST], scratch[_WORK], scratch[_PASSED]
     release = batch.readings[NODE_READINGS * i + FLOW]
     _fill(level, 0.0)
     if node.level != NONE and numbers[node.level] == NEURAL:
         _fill(level, numbers[node.level + 2])
         for unit in range(int(numbers[node.level + 1])):
             row = node.level + 3 + unit * (3 + len(rivers))
-            _fill(wish, numbers[row + 1])
-            _add(wish, numbers[row + 2], batch.upstream[i])
+            _fill(activation, numbers[row + 1])
+            _add(activation, numbers[row + 2], batch.upstream[i])
             for river in range(len(rivers)):
-                _add(wish, numbers[row + 3 + river], rivers[river])
+                _add(activation, numbers[row + 3 + river], rivers[river])
             for j in range(len(level)):
-                level[j] += numbers[row] * (1 - 2 / (math.exp(2 * wish[j]) + 1))
+                level[j] += numbers[row] * (1 - 2 / (math.exp(2 * activation[j]) + 1))
     elif node.level != NONE:
         _curve(numbers, node.level, inflow, level)
     for o in range(node.first_outlet, node.end_outlet):
+        flow = batch.readings[_flow_of(net, o)]
         for j in range(len(level)):
-            wish[j] = inflow[j] - release[j]
-        _open(
-            numbers,
-            net.outlets[o],
-            when.available[t, o],
-            level,
-            wish,
-            batch.readings[_flow_of(net, o)],
-            release,
-            scratch[6],
-        )
-    shown = batch.readings[NODE_READINGS * i + LEVEL]
+            request[j] = inflow[j] - release[j]
+        _open(numbers, net.outlets[o], when.available[t, o], level, request, flow, release, passed)
+    level_reading = batch.readings[NODE_READINGS * i + LEVEL]
     for j in range(len(level)):
-        spill[j], release[j], shown[j] = inflow[j] - release[j], inflow[j], level[j]
+        spill[j], release[j], level_reading[j] = inflow[j] - release[j], inflow[j], level[j]
 
 
 @inner_kernel
@@ -192,15 +167,15 @@ def _open(
     outlet: Records,
     available: float,
     level: Floats,
-    wish: Floats,
+    request: Floats,
     flow: Floats,
     release: Floats,
     passed: Floats,
 ) -> None:
-    """Bring an outlet's flow as near to `wish` as it can go, and keep `release` up to date."""
+    """Bring an outlet's `flow` as near to `request` as it can go, and update `release`."""
     _curve(numbers, outlet.capacity, level, passed)
     for j in range(len(flow)):
-        passed[j] = max(min(wish[j], available * passed[j]), 0.0)
+        passed[j] = max(min(request[j], available * passed[j]), 0.0)
     for band in range(int(numbers[outlet.forbidden + 1])):
         low = numbers[outlet.forbidden + 2 + 2 * band]
         high = numbers[outlet.forbidden + 3 + 2 * band]
@@ -213,7 +188,8 @@ def _open(
 
 @inner_kernel
 def _generate(net: Net, i: int, batch: Batch) -> None:
-    node, level, head, scaled = net.nodes[i], batch.scratch[2], batch.scratch[3], batch.scratch[4]
+    node, level = net.nodes[i], batch.scratch[_HEAD_LEVEL]
+    head, scaled = batch.scratch[_WORK], batch.scratch[_MORE_WORK]
     release = batch.readings[NODE_READINGS * i + FLOW]
     total = batch.readings[NODE_READINGS * i + POWER]
     _fill(total, 0.0)
@@ -241,7 +217,9 @@ def _generate(net: Net, i: int, batch: Batch) -> None:
 
 @inner_kernel
 def _price(net: Net, when: Conditions, t: int, k: int, batch: Batch) -> None:
-    term, rate, anchors, beyond = net.terms[k], when.rate[t, k], batch.anchors[k], batch.scratch[3]
+    """Add term `k` to the reward, and update its anchor."""
+    term, rate = net.terms[k], when.rate[t, k]
+    anchors, beyond = batch.anchors[k], batch.scratch[_WORK]
     value, sense, exponent = batch.readings[term.reading], term.sense / term.scale, term.exponent
     if term.sense == 0:
         _add(batch.reward, term.weight * rate, value)
@@ -255,7 +233,7 @@ def _price(net: Net, when: Conditions, t: int, k: int, batch: Batch) -> None:
         _add(beyond, 1.0 if term.anchor else 0.0, anchors)
         for j in range(len(value)):
             distance = sense * (value[j] - beyond[j])
-            beyond[j] = distance if distance > 0.0 else 0.0  # so too while an anchor is unknown
+            beyond[j] = distance if distance > 0.0 else 0.0  # 0 too while the anchor is NaN
         for j in range(len(value) if exponent != 1.0 else 0):
             beyond[j] = beyond[j] ** exponent if beyond[j] > 0.0 else 0.0
         _add(batch.reward, term.weight * rate, beyond)
@@ -266,7 +244,7 @@ def _price(net: Net, when: Conditions, t: int, k: int, batch: Batch) -> None:
 
 @inner_kernel
 def _curve(numbers: Floats, at: int, x: Floats, y: Floats) -> None:
-    """A table is summed segment by segment, as a search would branch."""
+    """Set `y` to the curve at `x`. A table is summed over its segments: a search would branch."""
     first, length = at + 2, int(numbers[at + 1])
     is_table = numbers[at] != POLYNOMIAL
     _fill(y, numbers[first + length] if is_table else numbers[first + length - 1])

@@ -1,4 +1,4 @@
-"""What the calendar and the known series make of each step: prices, thresholds and outages."""
+"""The known inputs of each step: its length, prices, thresholds, evaporation and outages."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from basin.physics.terms import Anchor, Term
 from basin.plant.goals import FromSeries, Limit, Objective, Varying, Yearly
 from basin.plant.network import Outage, Reservoir
 from basin.plant.plant import Plant
-from basin.time.calendar import DAY, HOUR, YEAR_DAYS, nominal_seconds
+from basin.time.calendar import DAY, HOUR, YEAR_DAYS
 from basin.time.series import interval_means
 
 
@@ -18,7 +18,7 @@ class Conditions(NamedTuple):
     """Each array has a row for each step."""
 
     seconds: Floats
-    rate: Floats  # [step, term]: turns a term's raw figure into its amount; 0 out of season
+    rate: Floats  # [step, term]: turns a term's raw value into its amount; 0 out of season
     threshold: Floats  # [step, term]
     evaporation: Floats  # [step, reservoir], m/s
     available: Floats  # [step, outlet], the share of capacity
@@ -31,7 +31,7 @@ class Conditions(NamedTuple):
 def conditions(
     plant: Plant, terms: Sequence[Term], time_grid: Floats, drivers: Floats, outages: bool = True
 ) -> Conditions:
-    """The conditions between `time_grid`. `drivers` holds `plant.drivers` as [step, series]."""
+    """The conditions on `time_grid`. `drivers` holds `plant.drivers` as [step, series]."""
     seconds = time_grid[1:] - time_grid[:-1]
     day = plant.calendar.day_of_year(time_grid[:-1] + seconds / 2)
     rate, threshold = np.zeros((2, len(seconds), len(terms)))
@@ -51,9 +51,8 @@ def conditions(
     for i, reservoir in enumerate(plant.reservoirs):
         evaporation[:, i] = resolve(plant, reservoir.evaporation, day, drivers)
     evaporation[np.isnan(evaporation)] = 0.0
-    available = (
-        scheduled(plant, time_grid) if outages else np.ones((len(seconds), len(plant.outlets)))
-    )
+    in_service = np.ones((len(seconds), len(plant.outlets)))
+    available = scheduled(plant, time_grid) if outages else in_service
     return Conditions(seconds, rate, threshold, evaporation, available, ~(power_value < 0))
 
 
@@ -67,7 +66,7 @@ def resolve(plant: Plant, value: Varying, day: Floats, drivers: Floats) -> Float
 
 
 def scheduled(plant: Plant, time_grid: Floats) -> Floats:
-    """The share of each outlet that the outages leave, over each interval."""
+    """The share of each outlet's capacity that planned outages leave, as [interval, outlet]."""
     available = np.ones((len(time_grid) - 1, len(plant.outlets)))
     for i, (_, outlet) in enumerate(plant.outlets):
         if outlet.outages:
@@ -95,6 +94,7 @@ def _objective_rate(plant: Plant, objective: Objective, day: Floats, drivers: Fl
 def _limit_columns(
     plant: Plant, term: Term, limit: Limit, time_grid: Floats, day: Floats, drivers: Floats
 ) -> tuple[Floats, Floats | float]:
+    """A limit's rate and threshold in each step."""
     seconds = np.diff(time_grid)
     holds = limit.season.holds(day)
     value = resolve(plant, limit.value, day, drivers)
@@ -104,7 +104,7 @@ def _limit_columns(
         length = np.minimum(length, seconds / DAY)  # the day of the year falls back on 29 February
         holds = holds & ((limit.by + 1 - 1e-6 - start) % YEAR_DAYS < length)
     if term.anchor == Anchor.SEASON_START:
-        holds = holds & limit.season.holds(day - nominal_seconds(plant.step) / DAY)
+        holds = holds & limit.season.holds(day - plant.step_s / DAY)
     if term.anchor != Anchor.ZERO:
         value = term.sense * value * (seconds if term.anchor == Anchor.LAST_STEP else 1.0)
     node = plant.node(term.at.node) if term.at.node else None

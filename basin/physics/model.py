@@ -1,30 +1,29 @@
-"""A plant made ready for the kernels, at one length of step."""
+"""A plant packed for the kernels at one length of step, with its topology and rollouts."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from basin.arrays import Floats, Ints
 from basin.compiled import inner_kernel, kernel
 from basin.physics.conditions import Conditions, conditions
-from basin.physics.packed import NONE, Net, Outcome, State, at_rest, blank_outcome, pack
+from basin.physics.packed import NONE, Net, Outcome, State, pack
 from basin.physics.step import BY_OUTLET, BY_ROUTE, finish, step
-from basin.physics.terms import NODE_READINGS, Scales, Term, terms_of
+from basin.physics.terms import NODE_READINGS, Scales, Term, reading_count, terms_of
 from basin.plant.network import Reservoir, RunOfRiver
 from basin.plant.plant import Plant
-from basin.time.calendar import nominal_seconds
 
 
-@dataclass(frozen=True, eq=False)
-class Rollout:
-    """What came of following one schedule on several inflow scenarios."""
+class Rollout(NamedTuple):
+    """The result of simulating a schedule on several inflow scenarios."""
 
     reward: Floats  # [scenario]
     readings: Floats  # [scenario, step, reading]
     raw: Floats  # [scenario, step, term]
     storage: Floats  # [scenario, step + 1, reservoir]
-    left: Floats  # [scenario, reservoir]: the last storage, with the water under way
+    left: Floats  # [scenario, reservoir]: the last storage, with the water in transit
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Model:
     def exact(cls, plant: Plant, scales: Scales | None = None, step_s: float = 0.0) -> "Model":
         """The plant as it is, at `step_s` or else its own step."""
         terms = terms_of(plant, scales)
-        return cls(plant, terms, pack(plant, terms, step_s or nominal_seconds(plant.step)))
+        return cls(plant, terms, pack(plant, terms, step_s or plant.step_s))
 
     @classmethod
     def memoryless(cls, plant: Plant, scales: Scales | None = None) -> "Model":
@@ -82,7 +81,7 @@ class Model:
         return np.asarray(np.max(flows, axis=0))
 
     def capacities(self, storage: Floats) -> Floats:
-        """The most that each outlet can pass on its own, with the lakes at `storage`."""
+        """The most that each outlet can pass on its own, with the reservoirs at `storage`."""
         flows, storages = list[float](), iter(storage)
         for node in self.plant.nodes:
             if isinstance(node, Reservoir):
@@ -114,14 +113,12 @@ class Model:
     @cached_property
     def reservoirs_below(self) -> Floats:
         """[reservoir, reservoir]: 1 where the second is downstream of the first."""
-        return np.asarray(
-            self.reaches[np.ix_(self.reservoir_nodes, self.reservoir_nodes)]
-            - np.eye(len(self.empty))
-        )
+        among_reservoirs = self.reaches[np.ix_(self.reservoir_nodes, self.reservoir_nodes)]
+        return np.asarray(among_reservoirs - np.eye(len(self.empty)))
 
     @cached_property
     def natural_gains(self) -> Floats:
-        """[node, river]: what would pass each node if nothing were stored or lost.
+        """[node, river]: each river's factor in a node's natural flow, with no storage or loss.
 
         A node with several destinations counts in full at each of them, but once at any node.
         """
@@ -140,10 +137,16 @@ class Model:
         return readings[..., NODE_READINGS * self.reservoir_nodes + quantity]
 
     def at_rest(self, storage: Floats) -> State:
-        return at_rest(self.net, storage)
+        """A state with no water in transit, and no earlier step for a ramp to start from."""
+        nodes, anchors = self.net.nodes, np.full(len(self.terms), np.nan)
+        slots = 2 + int(max([*nodes["lag"], *self.net.outlets["lag"]]))
+        return State(np.array(storage, dtype=float), np.zeros((len(nodes), slots)), anchors)
 
     def outcome(self) -> Outcome:
-        return blank_outcome(self.plant, self.net)
+        """Blank arrays for `step` to fill."""
+        nodes, outlets = len(self.net.nodes), len(self.net.outlets)
+        sizes = (reading_count(self.plant), len(self.terms), outlets, nodes, nodes, nodes, outlets)
+        return Outcome._make(np.zeros(size) for size in sizes)
 
     def conditions(self, time_grid: Floats, drivers: Floats, outages: bool = True) -> Conditions:
         return conditions(self.plant, self.terms, time_grid, drivers, outages)
@@ -153,7 +156,7 @@ class Model:
     ) -> Rollout:
         """Simulate `asked` [scenario, step, outlet] under `rivers` [scenario, step, river]."""
         out, (scenarios, steps, _), reservoirs = self.outcome(), rivers.shape, len(state.storage)
-        results = (
+        run = Rollout(
             np.zeros(scenarios),
             np.empty((scenarios, steps, len(out.readings))),
             np.empty((scenarios, steps, len(out.raw))),
@@ -164,8 +167,8 @@ class Model:
         flows[:] = asked
         mode = BY_ROUTE if by_route else BY_OUTLET
         rivers = np.array(rivers, dtype=float, order="C")
-        _roll_out(self.net, when, rivers, flows, mode, state, state.copy(), out, *results)
-        return Rollout(*results)
+        _roll_out(self.net, when, rivers, flows, mode, state, state.copy(), out, run)
+        return run
 
 
 @inner_kernel
@@ -193,20 +196,16 @@ def _roll_out(
     start: State,
     state: State,
     out: Outcome,
-    reward: Floats,
-    readings: Floats,
-    raw: Floats,
-    storage: Floats,
-    left: Floats,
+    run: Rollout,
 ) -> None:
     last = rivers.shape[1] - 1
     for m in range(len(rivers)):
         restore(state, start)
-        copy(state.storage, storage[m, 0])
+        copy(state.storage, run.storage[m, 0])
         for t in range(last + 1):
-            reward[m] += step(net, when, t, rivers[m, t], asked[m, t], mode, state, out)
-            copy(out.readings, readings[m, t])
-            copy(out.raw, raw[m, t])
-            copy(state.storage, storage[m, t + 1])
-        reward[m] += finish(net, when, last, rivers[m, last], state, out)
-        copy(state.storage, left[m])
+            run.reward[m] += step(net, when, t, rivers[m, t], asked[m, t], mode, state, out)
+            copy(out.readings, run.readings[m, t])
+            copy(out.raw, run.raw[m, t])
+            copy(state.storage, run.storage[m, t + 1])
+        run.reward[m] += finish(net, when, last, rivers[m, last], state, out)
+        copy(state.storage, run.left[m])

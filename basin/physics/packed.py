@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basin.arrays import Floats, Records
-from basin.physics.terms import Term, reading_count, reading_index
+from basin.physics.terms import Term, reading_index
 from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Polynomial, Table, constant
 from basin.plant.network import Node, Outlet, Point, Reach, Reservoir, ScaledTurbine
 from basin.plant.plant import Plant
@@ -23,6 +23,9 @@ def _record(integers: str, reals: str) -> np.dtype[np.void]:
 
 # A field that names a curve holds its position in `numbers`. `to`, `lag` and `arrives` describe
 # a reach: the node that it leads to, its travel time in steps, and the share that is not lost.
+# `tail` is how many steps a reservoir's release may take to reach the node: see `step.finish`.
+# `route` is the node's first outlet with the same destination. A turbine `has_bypass` if its route
+# has a gate too. `reference_head` is 0 except for a `ScaledTurbine`.
 NODE = _record(
     "reservoir first_outlet end_outlet level area capacity opens_when_full head_at_end tail to",
     "lag arrives empty full",
@@ -34,20 +37,22 @@ TERM = _record("reading node sense anchor table", "weight scale exponent")
 
 
 class Net(NamedTuple):
+    """The river network, with the terms of its reward."""
+
     nodes: Records
     outlets: Records
     terms: Records
-    gains: Floats  # [node, river]
-    lands: Floats  # [node, reservoir]: the share of water on its way to a node that is stored
+    gains: Floats  # [node, river]: each river's factor in a node's local inflow
+    lands: Floats  # [node, reservoir]: where the water in transit to a node ends up, as shares
     numbers: Floats  # curves, each as its kind, its length and its data
 
 
 class State(NamedTuple):
-    """What one step leaves to the next."""
+    """The state that one step passes to the next."""
 
     storage: Floats  # [reservoir], m³
     in_transit: Floats  # [node, steps from now], m³
-    anchors: Floats  # [term]; NaN until known
+    anchors: Floats  # [term]: what a ramp or a steady flow is measured from; NaN until known
 
     def copy(self) -> "State":
         return State._make(array.copy() for array in self)
@@ -57,12 +62,12 @@ class Outcome(NamedTuple):
     """What happened in one step."""
 
     readings: Floats  # see `reading_index`
-    raw: Floats  # [term]
+    raw: Floats  # [term]: its raw value; see `terms`
     flows: Floats  # [outlet], m³/s
     spill: Floats  # [node], m³/s that passed no outlet
     inflow: Floats  # [node], m³/s from rivers and from upstream
     gone: Floats  # [node], m³ evaporated, lost on the way or passed out of the system
-    unplaced: Floats  # [outlet]: working space
+    unplaced: Floats  # [outlet]: scratch, for the part of a route's release not yet allocated
 
 
 def pack(plant: Plant, terms: Sequence[Term], step_s: float) -> Net:
@@ -83,19 +88,6 @@ def pack(plant: Plant, terms: Sequence[Term], step_s: float) -> Net:
             if reach.to != NONE and nodes[reach.to].reservoir == NONE:
                 nodes[reach.to].tail = max(nodes[reach.to].tail, nodes[i].tail + ceil(reach.lag))
     return Net(nodes, outlets, packed_terms, gains, lands, np.array(packer.numbers))
-
-
-def at_rest(net: Net, storage: Floats) -> State:
-    """A state with no water under way and no past."""
-    slots = 2 + int(max([*net.nodes["lag"], *net.outlets["lag"]]))
-    anchors = np.full(len(net.terms), np.nan)
-    return State(np.array(storage, dtype=float), np.zeros((len(net.nodes), slots)), anchors)
-
-
-def blank_outcome(plant: Plant, net: Net) -> Outcome:
-    nodes, outlets = len(net.nodes), len(net.outlets)
-    sizes = (reading_count(plant), len(net.terms), outlets, nodes, nodes, nodes, outlets)
-    return Outcome._make(np.zeros(size) for size in sizes)
 
 
 def _rows(dtype: np.dtype[np.void], rows: Iterable[dict[str, float]]) -> Records:
@@ -172,11 +164,11 @@ class _Packer:
         return position
 
 
-def neural_units(network: NeuralRating, node: Node, rivers: Sequence[str]) -> Floats:
+def neural_units(rating: NeuralRating, node: Node, rivers: Sequence[str]) -> Floats:
     """A row for each unit: its output weight, its bias, and weights on upstream and each river."""
     columns = {name: i + 2 for i, name in enumerate((UPSTREAM, *rivers))}
-    units = np.zeros((len(network.hidden_bias), 2 + len(columns)))
-    units[:, 0], units[:, 1] = network.output_weights, network.hidden_bias
-    for name, weights in zip(network.inputs, np.transpose(network.hidden_weights), strict=True):
+    units = np.zeros((len(rating.hidden_bias), 2 + len(columns)))
+    units[:, 0], units[:, 1] = rating.output_weights, rating.hidden_bias
+    for name, weights in zip(rating.inputs, np.transpose(rating.hidden_weights), strict=True):
         units[:, columns[name]] = weights * dict(node.inflows).get(name, 1.0)
     return units

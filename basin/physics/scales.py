@@ -1,4 +1,4 @@
-"""Measure how large a plant's flows are, and how much a m³ can matter to its objectives."""
+"""Measure a plant's `Scales`: its typical flows, and its typical and largest water value."""
 
 import numpy as np
 

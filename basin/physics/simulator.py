@@ -1,4 +1,4 @@
-"""The plant as it really behaves: a tick at a time, on the flows that really come."""
+"""The simulator: it advances the plant one tick at a time, on the recorded inflows."""
 
 from dataclasses import dataclass
 
@@ -9,11 +9,11 @@ from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.physics.step import BY_OUTLET, BY_ROUTE, step
 from basin.plant.plant import Plant
-from basin.time.calendar import Period, nominal_seconds
+from basin.time.calendar import Period
 from basin.time.series import Record, tabulate
 
 _BLOCK = 4096
-"""Ticks that are prepared at once. It keeps memory flat, however long the period."""
+"""Ticks that are prepared at once. It bounds the memory used, however long the period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Tick:
     flows: Floats  # [outlet]
     spill: Floats  # [node]
     inflow: Floats  # [node]
-    gone_m3: float
+    gone_m3: float  # evaporated, lost in a reach or passed out of the system
     raw: Floats  # [term]
     amounts: Floats  # [term], in each objective's unit
     thresholds: Floats  # [term]
@@ -43,7 +43,7 @@ class Simulator:
 
     def __init__(self, plant: Plant, record: Record, period: Period, storage: Floats) -> None:
         self.plant, self._record = plant, record
-        self.model = Model.exact(plant, step_s=nominal_seconds(plant.tick))
+        self.model = Model.exact(plant, step_s=plant.tick_s)
         self.state = self.model.at_rest(storage)
         steps = plant.calendar.time_grid(period, plant.step)
         self.time, self.end = float(steps[0]), float(steps[-1])
@@ -62,7 +62,7 @@ class Simulator:
         return np.asarray(np.minimum(self._scheduled[self._t], self.working))
 
     def advance(self, asked: Floats, by_route: bool = False) -> Tick:
-        """Pass one tick with the outlets set to `asked`, as far as the physics lets them."""
+        """Pass one tick with the outlets set to `asked`, within their physical limits."""
         t, when, out = self._t, self._when, self._out
         when.available[t] = self.available
         mode = BY_ROUTE if by_route else BY_OUTLET

@@ -1,4 +1,12 @@
-"""One step of the whole network, compiled. Every simulation and planner goes through `step`."""
+"""The physics: one step of the whole river network, compiled.
+
+For each reservoir, from upstream to downstream,
+
+    storage after = storage before + (inflow - outlet flows - spill) × seconds - evaporation.
+
+Capacities and surface area are taken at the level at the start of the step. This is the reference
+for the other forms of the physics, which `tests/test_one_physics.py` holds to it.
+"""
 
 import math
 
@@ -12,8 +20,9 @@ from basin.plant.network import MW_PER_M3S_M
 LAST_STEP, SEASON_START = int(Anchor.LAST_STEP), int(Anchor.SEASON_START)
 
 BY_OUTLET, BY_ROUTE = -2, -1
-"""How `step` reads what is asked. By route, a flow that an outlet cannot take moves on to the
-reservoir's next outlet with the same destination. 0, 1, 2 ... number the steps of a tail."""
+"""The modes of `step`. By outlet, each outlet is asked for its own flow. By route, what an outlet
+cannot take moves on to the reservoir's next outlet with the same destination. A mode of 0, 1, 2 ...
+numbers the steps of the tail that `finish` runs after a horizon."""
 
 
 @kernel
@@ -56,9 +65,9 @@ def step(
 def finish(net: Net, when: Conditions, t: int, rivers: Floats, state: State, out: Outcome) -> float:
     """Close a horizon whose last step was `t`, and return the reward that is still to come.
 
-    Water under way is counted in the reservoir that it will reach. Points and run-of-river plants
-    are followed, with all flows held, until the last release has passed them: or else the last
-    steps of a horizon could flood a town for nothing.
+    Water in transit is added to the reservoir that it will reach. Then a tail of steps, with all
+    flows held, follows points and run-of-river plants until the last release has passed them.
+    Without it, the last steps of a horizon could flood a town at no cost.
     """
     tail = 0
     for i in range(len(net.nodes)):
@@ -96,6 +105,7 @@ def evaluate(numbers: Floats, at: int, x: float) -> float:
 def _store_and_release(
     net: Net, when: Conditions, t: int, i: int, asked: Floats, mode: int, state: State, out: Outcome
 ) -> None:
+    """A reservoir's water balance, and its power."""
     node, seconds = net.nodes[i], when.seconds[t]
     before = state.storage[node.reservoir]
     level = evaluate(net.numbers, node.level, before)
@@ -113,14 +123,14 @@ def _store_and_release(
         if mode == BY_ROUTE and outlet.route != o:
             wanted += out.unplaced[outlet.route]
         idle = mode == BY_ROUTE and outlet.has_bypass and not when.power_pays[t]
-        wish = 0.0 if idle else min(wanted, most - release)
-        out.flows[o] = _passes(net.numbers, outlet, when.available[t, o], level, wish)
+        request = 0.0 if idle else min(wanted, most - release)
+        out.flows[o] = _passes(net.numbers, outlet, when.available[t, o], level, request)
         out.unplaced[outlet.route] = wanted - out.flows[o]
         release += out.flows[o]
-    least = (water - node.full) / seconds
-    if node.opens_when_full and release < least:
-        release = _open_up(net, when, t, node, level, release, min(least, most), out.flows)
-    out.spill[i] = max(least - release, 0.0)
+    surplus = (water - node.full) / seconds
+    if node.opens_when_full and release < surplus:
+        release = _open_up(net, when, t, node, level, release, min(surplus, most), out.flows)
+    out.spill[i] = max(surplus - release, 0.0)
     release += out.spill[i]
 
     after = water - release * seconds
@@ -141,6 +151,7 @@ def _store_and_release(
 def _pass_on(
     net: Net, when: Conditions, t: int, i: int, upstream: float, rivers: Floats, out: Outcome
 ) -> None:
+    """A point or a run-of-river plant, which passes on all that arrives."""
     node, flow, level = net.nodes[i], out.inflow[i], 0.0
     if node.level != NONE and net.numbers[node.level] == NEURAL:
         level = _neural_level(net.numbers, node.level, upstream, rivers)
@@ -166,19 +177,21 @@ def _open_up(
 ) -> float:
     """Open a node's outlets further, in order, until they pass `target`. Return what they pass."""
     for o in range(node.first_outlet, node.end_outlet):
-        wish = flows[o] + max(target - release, 0.0)
-        flow = _passes(net.numbers, net.outlets[o], when.available[t, o], level, wish)
+        request = flows[o] + max(target - release, 0.0)
+        flow = _passes(net.numbers, net.outlets[o], when.available[t, o], level, request)
         release += flow - flows[o]
         flows[o] = flow
     return release
 
 
 @inner_kernel
-def _passes(numbers: Floats, outlet: Records, available: float, level: float, wish: float) -> float:
-    """The most that an outlet can pass, up to `wish`."""
-    if wish <= 0.0:
+def _passes(
+    numbers: Floats, outlet: Records, available: float, level: float, asked: float
+) -> float:
+    """The most that an outlet can pass, up to `asked` and outside its forbidden bands."""
+    if asked <= 0.0:
         return 0.0
-    flow = min(wish, max(available * evaluate(numbers, outlet.capacity, level), 0.0))
+    flow = min(asked, max(available * evaluate(numbers, outlet.capacity, level), 0.0))
     for band in range(int(numbers[outlet.forbidden + 1])):
         at = outlet.forbidden + 2 + 2 * band
         if numbers[at] < flow < numbers[at + 1] * (1 - 1e-9):
@@ -219,7 +232,7 @@ def _neural_level(numbers: Floats, at: int, upstream: float, rivers: Floats) -> 
 
 @inner_kernel
 def _send(reach: Records, volume: float, in_transit: Floats) -> float:
-    """Put a volume on its way, split between the two steps that it arrives in. Return the loss."""
+    """Put a volume in transit, split between the two steps that it arrives in. Return the loss."""
     if reach.to == NONE:
         return volume
     whole = int(reach.lag)
@@ -231,6 +244,7 @@ def _send(reach: Records, volume: float, in_transit: Floats) -> float:
 
 @inner_kernel
 def _price(net: Net, when: Conditions, t: int, mode: int, anchors: Floats, out: Outcome) -> float:
+    """Sum the terms into the step's reward, and update their anchors."""
     reward = 0.0
     for k in range(len(net.terms)):
         term, rate = net.terms[k], when.rate[t, k]
@@ -246,8 +260,8 @@ def _price(net: Net, when: Conditions, t: int, mode: int, anchors: Floats, out: 
             raw = 0.0
             if beyond > 0.0 and rate != 0.0:  # false too while an anchor is still unknown
                 raw = beyond * beyond if term.exponent == 2.0 else beyond**term.exponent
-        adrift = rate == 0.0 or math.isnan(anchors[k])
-        if term.anchor == LAST_STEP or (term.anchor == SEASON_START and adrift):
+        unanchored = rate == 0.0 or math.isnan(anchors[k])
+        if term.anchor == LAST_STEP or (term.anchor == SEASON_START and unanchored):
             anchors[k] = value
         out.raw[k] = raw
         reward += term.weight * rate * raw

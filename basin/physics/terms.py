@@ -1,7 +1,8 @@
 """Objectives and limits as one list of terms, which simulator, planners and MPC all price alike.
 
-A term reads one quantity. It is linear in it, or grows with its distance beyond a threshold.
-A step's reward is the sum over terms of `weight` × the step's rate × that raw figure.
+A term reads one quantity. Its *raw value* is that quantity, or a power of its distance beyond a
+threshold. A step's reward is the sum over terms of `weight` × the step's rate × the raw value.
+A step's *readings* are all the quantities that a term can read, in one vector.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 
 RANK_FACTORS = {Rank.MONEY: 3.0, Rank.LICENCE: 30.0, Rank.SAFETY: 1000.0}
-"""What a m³ beyond a limit costs, as a multiple of the most that a m³ can gain."""
+"""Penalty factors: what a m³ beyond a limit costs, as a multiple of the most that a m³ can gain."""
 
 FLOW, LEVEL, STORAGE, POWER, NODE_READINGS = range(5)
 _OFFSETS = {"flow": FLOW, "level": LEVEL, "storage": STORAGE, "power": POWER}
@@ -24,8 +25,8 @@ _OFFSETS = {"flow": FLOW, "level": LEVEL, "storage": STORAGE, "power": POWER}
 class Scales:
     """Typical sizes, from the training years. They set penalties, grids and solver scaling."""
 
-    mean_m3s: Floats  # passing each node
-    flood_m3s: Floats  # the most on record
+    mean_m3s: Floats  # [node]: the mean natural flow
+    flood_m3s: Floats  # [node]: the flood of record
     water_value: float  # what a m³ usually gains, in the weighted objective
     steepest: float  # the most that a m³ can gain or cost
 
@@ -34,8 +35,8 @@ class Anchor(IntEnum):
     """What a term's threshold is measured from."""
 
     ZERO = 0
-    LAST_STEP = 1
-    SEASON_START = 2
+    LAST_STEP = 1  # the quantity one step ago, for a ramp limit
+    SEASON_START = 2  # the quantity in the season's first step, for a steady flow
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Term:
 
 
 def terms_of(plant: Plant, scales: Scales | None = None, stand_ins: bool = False) -> list[Term]:
-    """The plant's terms, objectives first. Without `scales`, limits are watched but cost nothing.
+    """The plant's terms, objectives first. Without `scales`, limits are monitored at no cost.
 
     With `stand_ins`, limits that span steps give way to their stand-ins.
     """
@@ -106,7 +107,7 @@ def _limit_terms(plant: Plant, limit: Limit, scales: Scales | None) -> list[Term
             m3_per_unit = float(scales.mean_m3s[plant.nodes.index(node)])
     on_reservoir = at.node is not None and isinstance(plant.node(at.node), Reservoir)
     if on_reservoir and at.quantity == "level" and limit.kind in ("min", "max"):
-        at, m3_per_unit = Place("storage", at.node), 1.0  # exact, where the MPC's curve is not
+        at, m3_per_unit = Place("storage", at.node), 1.0  # the MPC only approximates the level
     weight = -RANK_FACTORS[limit.rank] * scales.steepest * m3_per_unit if scales else 0.0
     if limit.kind == "steady":
         return [Term(limit, at, weight, sense, anchor=Anchor.SEASON_START) for sense in (1, -1)]

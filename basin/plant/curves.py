@@ -13,7 +13,7 @@ from basin.arrays import Floats
 
 @dataclass(frozen=True)
 class Table:
-    """Linear between its points, and level beyond the first and the last. `x` rises."""
+    """Linear between its points, and constant beyond the first and the last. `x` increases."""
 
     x: tuple[float, ...]
     y: tuple[float, ...]
@@ -22,7 +22,7 @@ class Table:
         return np.asarray(np.interp(np.asarray(x, dtype=float), *self._arrays))
 
     def extended(self, x: float) -> float:
-        """The value at `x`, with the end segments carried on."""
+        """The value at `x`, extrapolated linearly beyond the ends."""
         i = min(max(bisect_left(self.x, x), 1), len(self.x) - 1)
         slope = (self.y[i] - self.y[i - 1]) / (self.x[i] - self.x[i - 1])
         return self.y[i - 1] + slope * (x - self.x[i - 1])
@@ -34,7 +34,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Polynomial:
-    """The constant comes first."""
+    """Its coefficients are in rising powers, from the constant term."""
 
     coefficients: tuple[float, ...]
 
@@ -54,10 +54,10 @@ def constant(value: float) -> Polynomial:
 
 @dataclass(frozen=True)
 class NeuralRating:
-    """A level in m from several flows in m³/s, through one layer of tanh units.
+    """A rating curve of several flows: a neural network with one hidden layer of tanh units.
 
-    An input is one of the point's own inflow series, or `UPSTREAM`. Any scaling of inputs and
-    output is already folded into the weights.
+    It gives a level in m from flows in m³/s. An input is one of the point's own inflow series,
+    or `UPSTREAM`. Any scaling of inputs and output is already folded into the weights.
     """
 
     inputs: tuple[str, ...]

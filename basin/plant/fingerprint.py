@@ -4,8 +4,8 @@ Weights, limits, outages, start levels and control settings are left out: an ope
 those without planning again.
 """
 
-import hashlib
 from dataclasses import MISSING, fields, is_dataclass
+from hashlib import sha256
 
 from basin.plant.curves import NeuralRating, Polynomial, Table
 from basin.plant.goals import FromSeries, Objective, Place, Yearly
@@ -40,17 +40,17 @@ def fingerprint(plant: Plant) -> dict[str, str]:
     parts |= {f"objectives.{objective.name}": objective for objective in plant.objectives}
     parts["order of reservoirs"] = tuple(reservoir.name for reservoir in plant.reservoirs)
     parts["series"] = (plant.rivers, plant.drivers)
-    return {name: hashlib.sha256(_spell(p).encode()).hexdigest()[:12] for name, p in parts.items()}
+    return {name: sha256(_canonical(p).encode()).hexdigest()[:12] for name, p in parts.items()}
 
 
-def _spell(part: object) -> str:
-    """Fields at their default are skipped, so that adding one outdates no stored plan."""
+def _canonical(part: object) -> str:
+    """The text to hash. Fields at their default are skipped, so a new field outdates no plan."""
     if is_dataclass(part):
         defaults = {field.name: field.default for field in fields(part)}
         pairs = sorted((key.split("=")[0], key.split("=")[-1]) for key in KEYS[type(part)].split())
-        set_ = ((key, getattr(part, name), defaults[name]) for key, name in pairs)
-        spelt = (f"{key}:{_spell(v)}" for key, v, usual in set_ if usual is MISSING or v != usual)
-        return "{" + ",".join(spelt) + "}"
+        held = ((key, getattr(part, name), defaults[name]) for key, name in pairs)
+        texts = (f"{k}:{_canonical(v)}" for k, v, usual in held if usual is MISSING or v != usual)
+        return "{" + ",".join(texts) + "}"
     if isinstance(part, tuple):
-        return "[" + ",".join(map(_spell, part)) + "]"
+        return "[" + ",".join(map(_canonical, part)) + "]"
     return f"{part:.9g}" if isinstance(part, float | int) else str(part)

@@ -1,4 +1,4 @@
-"""What a plant is run for, and the limits that it is run within."""
+"""A plant's objectives and operating limits."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -13,7 +13,7 @@ from basin.time.calendar import YEAR_DAYS, Season
 
 @dataclass(frozen=True)
 class Place:
-    """A quantity somewhere in the network: `town.level`, or `lake.turbines.flow`.
+    """A quantity somewhere in the river network: `town.level`, or `lake.turbines.flow`.
 
     A reservoir's flow is its whole release, spill included, and its level and storage are those
     at the end of a step. Power with no node is the whole plant's.
@@ -36,6 +36,8 @@ class Yearly:
 
 @dataclass(frozen=True)
 class FromSeries:
+    """A value that is read from the time series of this name."""
+
     name: str
 
 
@@ -88,8 +90,9 @@ class Limit:
     - rise, fall: a bound on its change, per second.
     - steady: how far it may stray from its value in the season's first step.
 
-    Dynamic programming cannot see across steps, so it drops the last three, and takes instead
-    any side marked `stand_in`, which nothing else enforces.
+    The last three link one step to another, which dynamic programming cannot do with storage as
+    its only state. It drops them, and takes instead the sides marked `stand_in`: bounds that
+    approximate them, and that nothing else enforces.
     """
 
     name: str
@@ -103,7 +106,7 @@ class Limit:
 
 
 def daily(value: Varying) -> Floats:
-    """A value on each day of the year. NaN where the file alone does not say."""
+    """A value on each day of the year. NaN where it does not apply or comes from a series."""
     if isinstance(value, Yearly):
         return np.array(value.daily)
     return np.full(YEAR_DAYS, nan if isinstance(value, FromSeries) else value)

@@ -1,4 +1,4 @@
-"""The parts of a water system. Flows are in m³/s, levels in m, volumes in m³, power in MW."""
+"""The parts of a river network. Flows are in m³/s, levels in m, volumes in m³, power in MW."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +17,8 @@ MW_PER_M3S_M = 9.81e-3
 class Turbine:
     """Power is 9.81 kW × efficiency × head × flow."""
 
-    efficiency: Curve  # of head
-    tailwater: Curve  # of the node's whole release
+    efficiency: Curve  # a function of head
+    tailwater: Curve  # its level, a function of the node's whole release
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ScaledTurbine:
     With r = head / `reference_head_m`, power is r^1.5 × `reference`(flow / r^0.5).
     """
 
-    reference: Curve  # MW, of flow
+    reference: Curve  # MW, a function of flow
     reference_head_m: float
     tailwater: Curve
 
@@ -51,11 +51,11 @@ class Outage:
 @dataclass(frozen=True)
 class Outlet:
     name: str
-    capacity: Curve  # of level
+    capacity: Curve  # a function of level
     reach: Reach = Reach()
     power: Turbine | ScaledTurbine | None = None
     forbidden: tuple[tuple[float, float], ...] = ()
-    """Rising bands of flow, their edges allowed. A least stable flow is the band from zero."""
+    """Rough zones, in rising order, their ends allowed. A minimum stable flow is a band from 0."""
     outages: tuple[Outage, ...] = ()
     consent: bool = False  # opens only after an operator agrees
     notice_s: float = 0.0  # opens only this long after it is announced
@@ -67,22 +67,22 @@ Inflows: TypeAlias = tuple[tuple[str, float], ...]
 
 @dataclass(frozen=True)
 class Reservoir:
-    """Stored water, with outlets that can be steered. They are filled in their order."""
+    """Stored water, with controlled outlets. A release is allocated to them in their order."""
 
     name: str
-    curve: Table  # level, of storage; both rise
+    curve: Table  # level as a function of storage; both increase
     empty_m3: float
     full_m3: float
     outlets: tuple[Outlet, ...]
     inflows: Inflows = ()
     spill: Reach = Reach()  # where water goes that would rise above full
-    capacity: Curve | None = None  # of level, for all the outlets together
+    capacity: Curve | None = None  # a function of level, for all the outlets together
     when_full: Literal["spill", "outlets"] = "spill"
-    """With `outlets`, the plant's own protection first passes any surplus through them."""
+    """With `outlets`, a full reservoir opens its outlets to pass a surplus before it spills."""
     head_at: Literal["mean", "end"] = "mean"  # the storage, within a step, that sets the head
     evaporation: Varying = 0.0  # m/s
-    flood_table: Table | None = None  # the least release, of level; none below its first level
-    guide: Yearly | None = None  # the site's own guide curve, as levels
+    flood_table: Table | None = None  # minimum release by level; none below its first level
+    guide: Yearly | None = None  # the site's own guide curve (rule curve), as levels
 
     @property
     def usable_m3(self) -> float:
@@ -96,7 +96,7 @@ class Reservoir:
 
     @cached_property
     def area(self) -> Table:
-        """The surface in m², of storage."""
+        """The surface area in m², as a function of storage."""
         storage, level = np.array(self.curve.x), np.array(self.curve.y)
         middles = (storage[1:] + storage[:-1]) / 2
         return Table(tuple(middles.tolist()), tuple((np.diff(storage) / np.diff(level)).tolist()))
@@ -123,7 +123,7 @@ class Point:
 
     name: str
     inflows: Inflows = ()
-    rating: Curve | NeuralRating | None = None  # level, of flow
+    rating: Curve | NeuralRating | None = None  # level as a function of flow
     spill: Reach = Reach()
     outlets: tuple[Outlet, ...] = ()
 

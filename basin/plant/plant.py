@@ -13,7 +13,7 @@ from basin.time.calendar import DAY, Calendar, Step, nominal_seconds
 
 @dataclass(frozen=True)
 class Gains:
-    """A PID per tick, in m³/s for each m³ of storage below its reference. They are negative."""
+    """Discrete PID gains per tick, in m³/s per m³ of storage below its reference. All are ≤ 0."""
 
     proportional: float
     integral: float = 0.0
@@ -24,7 +24,7 @@ class Gains:
 class Loop:
     """One reservoir's inner loop."""
 
-    gains: Gains | None = None  # None: what VRFT gives on a noise-free lake
+    gains: Gains | None = None  # None: what VRFT gives on a noise-free reservoir
     band: float = 0.1  # the share of the planned release that it may add or hold back
     dead_band_m: float = 0.0075
     level_noise_m: float = 0.01  # the standard deviation of the level sensor
@@ -35,8 +35,8 @@ class Control:
     horizon_s: float | None = None  # the MPC looks no further, however long the forecast
     members: int = 5  # an ensemble is reduced to this many
     deadline_s: float | None = None  # for each solve; None: see `Plant.deadline_s`
-    blind_after_s: float | None = None  # without a level; None: see `Plant.blind_after_s`
-    transfer_s: float = 1800.0  # over which a change of command is smoothed
+    blind_after_s: float | None = None  # with no valid level; None: see `Plant.blind_after_s`
+    transfer_s: float = 1800.0  # the duration of a bumpless transfer
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Plant:
     calendar: Calendar
     step: Step
     tick: Step
-    nodes: tuple[Node, ...]  # each before all that it feeds
+    nodes: tuple[Node, ...]  # from upstream to downstream
     objectives: tuple[Objective, ...]
     limits: tuple[Limit, ...] = ()
     loops: Mapping[str, Loop] = field(default_factory=dict)
@@ -92,7 +92,7 @@ class Plant:
 
     @cached_property
     def rivers(self) -> tuple[str, ...]:
-        """The series that bring water. They are uncertain."""
+        """The names of the inflow series. They are uncertain."""
         return tuple(sorted({name for node in self.nodes for name, _ in node.inflows}))
 
     @cached_property

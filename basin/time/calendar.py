@@ -77,9 +77,9 @@ class Calendar:
 
     @cached_property
     def offset_s(self) -> float:
-        """Standard time's lead on UTC: the smaller of winter's and summer's."""
-        moments = (datetime(2025, month, 15, tzinfo=ZoneInfo(self.zone)) for month in (1, 7))
-        return min((moment.utcoffset() or timedelta()).total_seconds() for moment in moments)
+        """Standard time's offset from UTC: the smaller of January's and July's."""
+        times = (datetime(2025, month, 15, tzinfo=ZoneInfo(self.zone)) for month in (1, 7))
+        return min((time.utcoffset() or timedelta()).total_seconds() for time in times)
 
     def midnight(self, day: date) -> float:
         return (day - date(1970, 1, 1)).days * DAY - self.offset_s
@@ -105,14 +105,13 @@ class Calendar:
     def day_of_year(self, times: ArrayLike) -> Floats:
         """Days since New Year, from 0 up to 365. 29 February counts as a second 28 February."""
         days = (np.asarray(times, dtype=float) + self.offset_s) / DAY
-        if days.size:  # nearly every call stays inside one year, which needs no dates at all
+        if days.size:  # a fast path: nearly every call stays inside one year
             bounds = (days.item(),) * 2 if days.size == 1 else (days.min(), days.max())
             first, end = _year_around(floor(bounds[0]))
             if bounds[1] < end:
                 since = days - first
-                return np.asarray(
-                    since - (since >= MONTH_STARTS[2]) if end - first > YEAR_DAYS else since
-                )
+                leap_day = since >= MONTH_STARTS[2] if end - first > YEAR_DAYS else 0
+                return np.asarray(since - leap_day)
         year = np.floor(days).astype(np.int64).astype("M8[D]").astype("M8[Y]")
         new_year = year.astype("M8[D]").astype(np.int64)
         leap = (year + 1).astype("M8[D]").astype(np.int64) - new_year > YEAR_DAYS
@@ -140,10 +139,10 @@ class Calendar:
         return np.asarray(days * DAY - self.offset_s)
 
     def time_grid_from(self, time: float, count: int, step: Step) -> Floats:
-        """The edges of `count` steps, beginning with the one that holds `time`."""
+        """The boundaries of `count` steps, beginning with the one that holds `time`."""
         return self.starts(self.index(time, step) + np.arange(count + 1), step)
 
     def time_grid(self, period: Period, step: Step) -> Floats:
-        """The edges of all the steps that touch a period."""
+        """The boundaries of all the steps that overlap a period."""
         count = self.index(period.end - 1e-3, step) - self.index(period.start, step) + 1
         return self.time_grid_from(period.start, count, step)

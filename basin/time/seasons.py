@@ -1,4 +1,4 @@
-"""Averages by time of year."""
+"""The stages of a year, and climatological averages by stage."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,12 +19,12 @@ class Year:
 
     @cached_property
     def days(self) -> Floats:
-        """The edges of the stages, in days since New Year."""
+        """The boundaries of the stages, in days since New Year."""
         return stage_days(self.step)
 
     @cached_property
     def time_grid(self) -> Floats:
-        """The same edges, as times in a year without 29 February."""
+        """The same boundaries, as times in a year without 29 February."""
         return self.days * DAY - self.calendar.offset_s
 
     @property
@@ -33,12 +33,12 @@ class Year:
 
     @property
     def phases(self) -> int:
-        """Stages in a day."""
+        """The number of stages in a day, and at least 1."""
         return max(round(DAY / nominal_seconds(self.step)), 1)
 
     @cached_property
     def coarse(self) -> "Year":
-        """In weeks, unless its own steps are months."""
+        """The same year in weeks, or in months if its steps are months."""
         return Year(self.calendar, "month" if self.step == "month" else "week")
 
     def stage(self, time_grid: Floats) -> Ints:
@@ -67,20 +67,17 @@ class Year:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The usual course of some series through the year and the day."""
+    """The climatology of some series: their mean by time of year and time of day."""
 
     year: Year
     values: Floats  # [stage, series]
 
     def over(self, time_grid: Floats) -> Floats:
-        """The usual means between `time_grid`, as [interval, series]."""
-        parts = round(
-            float((time_grid[1:] - time_grid[:-1]).max()) / nominal_seconds(self.year.step)
-        )
+        """The mean over each interval of `time_grid`, as [interval, series]."""
+        parts = round(float(np.diff(time_grid).max()) / nominal_seconds(self.year.step))
         if parts <= 1:
             return self.values[self.year.stage(time_grid)]
-        fine = np.interp(
-            np.arange(parts * (len(time_grid) - 1) + 1) / parts, range(len(time_grid)), time_grid
-        )
+        intervals = len(time_grid) - 1
+        fine = np.interp(np.arange(parts * intervals + 1) / parts, range(intervals + 1), time_grid)
         usual = self.values[self.year.stage(fine)]
-        return np.asarray(usual.reshape(len(time_grid) - 1, parts, usual.shape[1]).mean(axis=1))
+        return np.asarray(usual.reshape(intervals, parts, usual.shape[1]).mean(axis=1))

@@ -13,7 +13,7 @@ from basin.time.calendar import Period
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`values[i]` holds from `edges[i]` to `edges[i + 1]`, in SI. NaN is a gap."""
+    """`values[i]` holds from `time_grid[i]` to `time_grid[i + 1]`, in SI. NaN is a gap."""
 
     time_grid: Floats
     values: Floats
@@ -44,7 +44,7 @@ Record: TypeAlias = Mapping[str, Series]
 
 
 def interval_means(time_grid: Floats, values: Floats, onto: Floats) -> Floats:
-    """Resample the last axis of `values` from `time_grid` onto other edges."""
+    """Resample the last axis of `values` from `time_grid` onto another grid, as means."""
     first = int(np.searchsorted(time_grid, onto[0]))
     if np.array_equal(time_grid[first : first + len(onto)], onto):
         return values[..., first : first + len(onto) - 1].astype(float)

@@ -16,7 +16,7 @@ from basin.time.series import Series
 UTC = Calendar()
 ENERGY = Objective("energy", "energy", Place("power"), "MWh")
 FULL = 1000 * DAY
-"""The lake holds 1000 m³/s for a day, between levels of 100 and 110 m."""
+"""The reservoir holds 1000 m³/s for a day, between levels of 100 and 110 m."""
 
 
 def gate(capacity=1000.0, to=None, name="gate", **more):

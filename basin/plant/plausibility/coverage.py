@@ -1,4 +1,4 @@
-"""The times that a plant's series cover, and the dates that can be planned and tested on."""
+"""Checks of the periods that a plant's series cover, and the dates to train and test on."""
 
 from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
@@ -17,7 +17,7 @@ _GAPS_LISTED = 3
 
 
 def span(series: Series) -> Period:
-    """From its first value to its last."""
+    """The period from a series' first value to its last."""
     present = np.flatnonzero(~np.isnan(series.values))
     return Period(float(series.time_grid[present[0]]), float(series.time_grid[present[-1] + 1]))
 
@@ -63,10 +63,10 @@ def errors(plant: Plant, record: Record) -> Iterator[str]:
 
 def doubts(plant: Plant, record: Record) -> Iterator[str]:
     for name, series in record.items():
-        yield from _gap_doubts(plant, name, series)
+        yield from _gap_warnings(plant, name, series)
     rivers = [name for name in plant.rivers if name in record]
     for name in rivers:
-        yield from _value_doubts(plant, name, record[name])
+        yield from _value_warnings(plant, name, record[name])
     if (run := longest_run(record, rivers)) is None:
         return
     if _length(run) < _FEW_YEARS * _YEAR - 2 * DAY:
@@ -85,7 +85,7 @@ def doubts(plant: Plant, record: Record) -> Iterator[str]:
             )
 
 
-def _gap_doubts(plant: Plant, name: str, series: Series) -> Iterator[str]:
+def _gap_warnings(plant: Plant, name: str, series: Series) -> Iterator[str]:
     if gaps := series.gaps(span(series)):
         listed = first_few(gaps, _GAPS_LISTED, plant.calendar.describe)
         yield (
@@ -94,7 +94,7 @@ def _gap_doubts(plant: Plant, name: str, series: Series) -> Iterator[str]:
         )
 
 
-def _value_doubts(plant: Plant, name: str, series: Series) -> Iterator[str]:
+def _value_warnings(plant: Plant, name: str, series: Series) -> Iterator[str]:
     values = series.values
 
     def extreme(index: np.intp) -> str:

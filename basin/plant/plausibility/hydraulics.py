@@ -1,6 +1,6 @@
-"""How much water reaches each node, and how much it can pass. NaN where that is unknown.
+"""Warnings about a plant's hydraulics: its curves, and its size compared with its inflows.
 
-Doubts about the works: their curves, and their size beside the river's.
+A flow or a level that the plant file and the record do not determine is NaN.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -37,7 +37,7 @@ Flows: TypeAlias = Mapping[str, Flow]
 
 
 def levels(node: Node) -> Floats:
-    """Levels from empty to full."""
+    """A node's levels, evenly spaced from empty to full."""
     if isinstance(node, Reservoir):
         return np.linspace(node.level(node.empty_m3), node.level(node.full_m3), 33)
     return np.array([node.level_m if isinstance(node, RunOfRiver) else np.nan])
@@ -95,9 +95,9 @@ def _on_common_intervals(plant: Plant, record: Record) -> tuple[dict[str, Floats
 
 
 _TOO_WET, _TOO_DRY = 20, 100
-"""Ratios of inflow to turbines. Cubic feet taken for cubic metres are 35 times too many."""
-_LEAST_EFFICIENCY = 0.4
-_MOST_YEARS_TO_FILL = 50
+"""Suspect ratios between mean inflow and turbine capacity. Reading cfs as m³/s gives 35."""
+_MIN_EFFICIENCY = 0.4
+_MAX_YEARS_TO_FILL = 50
 
 
 def hydraulic_doubts(plant: Plant, flows: Flows) -> Iterator[str]:
@@ -154,7 +154,7 @@ def _reservoir(words: Words, key: str, reservoir: Reservoir, flow: Flow) -> Iter
             f"{key} holds {holds}, which its mean inflow fills in less than a step. "
             "Check the unit of storage, or shorten the step."
         )
-    elif (years := filling_s / (YEAR_DAYS * DAY)) > _MOST_YEARS_TO_FILL:
+    elif (years := filling_s / (YEAR_DAYS * DAY)) > _MAX_YEARS_TO_FILL:
         yield (
             f"{key} holds {holds}, which its mean inflow takes {figure(years)} years to fill. "
             "Check the unit of storage."
@@ -192,11 +192,11 @@ def _power(
         said = f"{key}.efficiency reaches"
         if isinstance(power.efficiency, Table) and best > 1:  # already an error
             return
-        if power.efficiency(at[-1] - power.tailwater(0.0)) > 1:  # the same
+        if power.efficiency(at[-1] - power.tailwater(0.0)) > 1:  # already an error
             return
     if best > 1:
         yield f"{said} {best:.3g}, which is above 1. Check its units."
-    elif 0 < best < _LEAST_EFFICIENCY:
+    elif 0 < best < _MIN_EFFICIENCY:
         yield f"{said} only {best:.3g}. Check its units."
 
 

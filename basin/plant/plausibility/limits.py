@@ -1,4 +1,4 @@
-"""Doubts about limits: those that conflict with each other, or that the works cannot meet."""
+"""Warnings about limits that conflict with each other, or that the plant cannot meet."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -122,11 +122,11 @@ def _flow(words: Words, bound: _Bound, node: Node, inflow_m3s: float) -> Iterato
                 f"limits.{bound.limit.name} allows {words.flow(allowed)} at {bound.at}, averaged "
                 f"over the year, but {inflow}. It cannot be kept up."
             )
-    elif least := next((high for low, high in outlets[0].forbidden if low == 0), None):
-        for day, when in _first((bound.values > 0) & (bound.values < least)):
+    elif minimum := next((high for low, high in outlets[0].forbidden if low == 0), None):
+        for day, when in _first((bound.values > 0) & (bound.values < minimum)):
             yield (
                 f"{bound.on(day, words)}{when}, below its least stable flow "
-                f"({words.flow(least)}), so it stays shut."
+                f"({words.flow(minimum)}), so it stays shut."
             )
 
 

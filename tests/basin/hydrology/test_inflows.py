@@ -79,7 +79,7 @@ def test_one_year_with_a_gap_is_enough_at_any_step(step):
     assert draw(fit(time_grid, flows, step)).mean() == pytest.approx(np.nanmean(flows), rel=0.15)
 
 
-def test_an_hour_brings_a_smaller_surprise_than_a_day(model):
+def test_an_hour_brings_a_smaller_residual_than_a_day(model):
     hour, day = (np.log(model.next_flows(model.usual(), 0, end)).std() for end in (HOUR, DAY))
     assert day == pytest.approx(0.5 * np.sqrt(1 - 0.8**2), rel=0.15)
     assert hour == pytest.approx(day / np.sqrt(24), rel=0.25)

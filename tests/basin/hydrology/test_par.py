@@ -20,7 +20,7 @@ def rng(seed=0):
     return np.random.default_rng(seed)
 
 
-def edges_of(year, years):
+def time_grid_of(year, years):
     return UTC.time_grid(UTC.period(date(1981, 1, 1), date(1980 + years, 12, 31)), year.step)
 
 
@@ -36,7 +36,7 @@ def usual(year):
 
 
 def lognormal(year, years):
-    time_grid = edges_of(year, years)
+    time_grid = time_grid_of(year, years)
     return time_grid, np.exp(
         usual(year)[year.stage(time_grid), None] + 0.6 * scores(len(time_grid) - 1)
     )
@@ -45,13 +45,13 @@ def lognormal(year, years):
 def kennebec(shared):
     path = shared / "data/kennebec/flows.csv"
     daily = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2, 3, 4))
-    time_grid = edges_of(WEEKS, 28)
+    time_grid = time_grid_of(WEEKS, 28)
     days = ((time_grid - time_grid[0]) / DAY).astype(int)
     return time_grid, np.add.reduceat(daily, days[:-1]) / np.diff(days)[:, None]
 
 
 def statistics(flows):
-    """Of each lane, as [lane, week, river or pair]."""
+    """Of each run, as [run, week, river or pair]."""
     weekly = flows.reshape(len(flows), -1, 52, flows.shape[2])
     z = stats.zscore(weekly, axis=1)
     before = np.roll(z.reshape(flows.shape), 1, axis=1).reshape(z.shape)
@@ -107,7 +107,7 @@ def test_a_long_record_gives_the_lognormal_closed_form():
 def test_each_river_gets_the_transform_that_made_it():
     x = scores(52 * 60)
     flows = np.column_stack([np.exp(x[:, 0]), stats.gamma(1).ppf(stats.norm.cdf(x[:, 1]))])
-    assert Par.fit(WEEKS, edges_of(WEEKS, 60), flows).marginals == ("log", "wilson-hilferty")
+    assert Par.fit(WEEKS, time_grid_of(WEEKS, 60), flows).marginals == ("log", "wilson-hilferty")
 
 
 def test_the_first_year_is_like_any_other():

@@ -69,7 +69,7 @@ def psr(par):
     return Psr.learn(par.generate(600, 10, rng()), np.ones(2), 52)
 
 
-def test_chances_converge_to_those_of_a_hidden_markov_model():
+def test_probabilities_converge_to_those_of_a_hidden_markov_model():
     few, more, many = (
         error_against_the_forward_algorithm(learn(hidden_markov(runs), 3, 3, 3, rank=2))
         for runs in (100, 1600, 25_600)
@@ -82,7 +82,7 @@ def test_chances_converge_to_those_of_a_hidden_markov_model():
 def test_held_out_steps_choose_a_rank_that_is_enough(runs):
     symbols = hidden_markov(2000).reshape(runs, -1)
     model = learn(symbols, 3, 3, 3)
-    assert model.rank >= 2
+    assert model.starts.shape[1] >= 2
     assert error_against_the_forward_algorithm(model) < (0.01 if runs > 1 else 0.03)
 
 
@@ -114,7 +114,7 @@ def test_a_prediction_knows_nothing_of_its_own_step(par, psr):
     assert after[:, 21].mean() > before[:, 21].mean()
 
 
-def test_a_long_silence_leads_back_to_the_usual_chances(psr):
+def test_a_long_silence_leads_back_to_the_usual_probabilities(psr):
     belief = psr.update(psr.start(0), 0, 1e6)
     for stage in range(1, 40):
         belief = psr.update(belief, stage, np.nan)

@@ -61,7 +61,7 @@ def test_evaporation_takes_its_depth_off_the_level():
     assert read("level", "lake") == pytest.approx([104.99, 104.98])
 
 
-def test_a_lake_releases_no_more_than_it_has():
+def test_a_reservoir_releases_no_more_than_it_has():
     read = simulate(plant(lake(gate())), [[500], [500]], fill=0.1, river=20)
     assert read("flow", "lake") == pytest.approx([120, 20])
 
@@ -84,7 +84,7 @@ def test_by_route_the_next_outlet_takes_what_the_first_cannot():
 
 
 @pytest.mark.parametrize(("when_full", "turbined"), [("spill", 10), ("outlets", 100)])
-def test_a_full_lake_passes_its_surplus(when_full, turbined):
+def test_a_full_reservoir_passes_its_surplus(when_full, turbined):
     read = simulate(plant(lake(turbine(100), when_full=when_full)), [[10]], fill=0.9, river=400)
     assert read("flow", "lake") == pytest.approx([300])
     assert read("flow", "lake", "turbine") == pytest.approx([turbined])
@@ -119,7 +119,7 @@ def test_a_run_of_river_plant_turbines_what_it_can_and_passes_all():
     assert read("flow", "town") == pytest.approx([30, 90])
 
 
-def test_a_level_network_is_a_layer_of_tanh_units():
+def test_a_neural_rating_is_a_layer_of_tanh_units():
     weights, bias = ((0.01, -0.02), (0.003, 0.004)), (0.1, -0.5)
     network = NeuralRating(("side", UPSTREAM), weights, bias, (2.0, 3.0), 7.0)
     site = plant(lake(gate(to="town")), Point("town", (("side", 2.0),), network))
@@ -127,7 +127,7 @@ def test_a_level_network_is_a_layer_of_tanh_units():
     assert simulate(site, [[80]], river=30)("level", "town") == pytest.approx([expected])
 
 
-def test_a_horizon_ends_with_the_water_under_way_priced_and_stored():
+def test_a_horizon_ends_with_the_water_in_transit_priced_and_stored():
     site = plant(
         lake(gate(to=Reach("town", 2 * DAY))),
         Point("town", spill=Reach("low", loss=0.1)),

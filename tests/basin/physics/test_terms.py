@@ -85,7 +85,7 @@ def test_a_level_to_reach_by_a_date_holds_once_in_a_leap_year():
     assert time_grid[1:][when.rate[:, 1] > 0].tolist() == [UTC.midnight(date(2024, 6, 2))]
 
 
-def test_a_flood_table_sets_the_least_release_from_the_level_at_the_start():
+def test_a_flood_table_sets_the_minimum_release_from_the_level_at_the_start():
     site = plant(lake(gate(), flood_table=Table((105.5, 107.5), (100.0, 300.0))))
     assert follow(site, [0, 0, 250], inflow=100).raw[0, :, 1] == pytest.approx([0, 150, 0])
 
