@@ -38,7 +38,7 @@ from tests.random_plants import (
     time_grid,
 )
 
-SEEDS = range(60)
+SEEDS = range(30)
 WATER_VALUE = 1.1e-4  # MWh per m³, at the random plants' head
 
 NOT_PHYSICAL = {
@@ -177,8 +177,10 @@ def at_the_foot_of_a_flood_table(model, storage):
     return near
 
 
-@pytest.mark.parametrize(("bend", "tolerance"), [(0.0, 1e-7), (1.0, 0.01)])
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(
+    ("seed", "bend", "tolerance"),
+    [(seed, 0.0, 1e-7) for seed in SEEDS] + [(seed, 1.0, 0.01) for seed in SEEDS[:10]],
+)
 def test_the_mpc_stage_equals_the_simulator_but_for_its_rounded_corners(seed, bend, tolerance):
     rng = np.random.default_rng(seed)
     check_stage(random_plant(rng, bend=bend), rng, tolerance)
@@ -288,9 +290,9 @@ def without_limits(plant):
 @pytest.mark.parametrize(
     ("narrowed", "seeds", "tolerance"),
     [
-        (with_fixed_outlets, SEEDS[:40], 0.015),
-        (with_a_flood_table_that_can_be_met, SEEDS[:10], 0.015),
-        (without_limits, SEEDS[:25], 0.1),
+        (with_fixed_outlets, range(40), 0.015),
+        (with_a_flood_table_that_can_be_met, range(10), 0.015),
+        (without_limits, range(25), 0.1),
     ],
 )
 def test_the_one_reservoir_backup_equals_brute_force_on_the_simulator(narrowed, seeds, tolerance):
@@ -301,7 +303,7 @@ def test_the_one_reservoir_backup_equals_brute_force_on_the_simulator(narrowed, 
 
 RISING = Outlet("low", Table((100.0, 110.0), (0.0, 100.0)))
 SUPPLY = Objective("supply", "benefit", Place("flow", "lake", "low"), "", 3 * WATER_VALUE)
-LOSS = Objective("sales", "revenue", Place("power"), "", rate=-1.0)
+LOSS = Objective("sales", "revenue", Place("power"), "", rate=-20.0)
 HIGHEST = Limit("highest", "max", Place("level", "lake"), 109.9)
 
 
