@@ -56,3 +56,14 @@ def test_the_paths_in_the_architecture_exist():
     assert [
         path for path in re.findall(r"`(\w+/[\w/.]*)`", text) if not (ROOT / path).exists()
     ] == []
+
+
+def test_the_architecture_leads_to_a_file_that_uses_each_term():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    rows = dict(re.findall(r"(?m)^\| (?:The )?(.+?) \| \[.+\]\(\.\./(.+)\) \|$", text))
+    for term in (
+        *("water value", "terminal cost", "Anti-windup", "Bumpless transfer"),
+        *("fallback chain", "Sensor validation", "Add a planner"),
+    ):
+        words = " ".join((ROOT / rows[term]).read_text("utf-8").lower().split())
+        assert term.lower() in words, rows[term]
