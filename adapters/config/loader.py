@@ -67,7 +67,7 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
             if given.loop
         },
         settings.control(scope / "control", spec.control, step, tick),
-        settings.planning(scope / "planning", spec.planning),
+        settings.planning(scope / "planning", spec.planning, step),
         units=spec.units,
     )
     # A goal that could not be built may well have used the series that now seem unused.

@@ -407,6 +407,8 @@ class PlanningSpec(Section):
     """The time between runs of the weekly layer, if no forecast prompts one. Default: "1 d"."""
     learn: bool | None = None
     """Seasonal runs also train on what has been recorded since. Default: false."""
+    weekly_layer: Literal["auto", "always", "never"] | None = None
+    """Which plans get a weekly layer. Default: "auto", for those on a grid of storages."""
 
 
 class PlantSpec(Section):

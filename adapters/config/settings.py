@@ -54,10 +54,12 @@ def control(scope: Scope, spec: ControlSpec, step: Step, tick: Step) -> Control:
     )
 
 
-def planning(scope: Scope, spec: PlanningSpec) -> Planning:
-    settings = Planning(**spec.model_dump(include={"seasonal", "learn"}, exclude_none=True))
+def planning(scope: Scope, spec: PlanningSpec, step: Step) -> Planning:
+    settings = Planning(**spec.model_dump(exclude={"weekly"}, exclude_none=True))
     if settings.learn and settings.seasonal == "never":
         (scope / "learn").refuse('has no use when seasonal is "never". Remove it.')
+    if settings.weekly_layer == "always" and isinstance(step, str):
+        (scope / "weekly_layer").refuse(f"needs steps under a week, not of a {step}. Remove it.")
     weekly_s = (scope / "weekly").duration(spec.weekly)
     return settings if weekly_s is None else replace(settings, weekly_s=weekly_s)
 

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
@@ -34,7 +34,7 @@ def encode(thing: object, keep: Keep, share: Callable[[object], str | None] | No
     if isinstance(thing, np.generic):
         return thing.item()
     if record := _record_of(thing):
-        parts = {key: encode(getattr(thing, name), keep, share) for key, name in _fields(record)}
+        parts = {key: encode(part, keep, share) for key, part in _parts(record, thing)}
         return {"kind": record.kind, "fields": parts}
     if isinstance(thing, Mapping):
         return {"table": {key: encode(value, keep, share) for key, value in thing.items()}}
@@ -61,7 +61,7 @@ def decode(tree: Any, fetch: Fetch, shared: Callable[[str], Any] | None = None) 
 def flattened(thing: Any) -> Any:
     """Records as JSON objects that do not name their kind, for files that people may read."""
     if record := _record_of(thing):
-        return {key: flattened(getattr(thing, name)) for key, name in _fields(record)}
+        return {key: flattened(part) for key, part in _parts(record, thing)}
     return {k: flattened(v) for k, v in thing.items()} if isinstance(thing, Mapping) else thing
 
 
@@ -110,6 +110,13 @@ def _record_of(thing: object) -> Record | None:
 def _fields(record: Record) -> tuple[tuple[str, str], ...]:
     """Each key, with the name of the field that it is read into."""
     return tuple((pair.split("=")[0], pair.split("=")[-1]) for pair in record.keys.split())
+
+
+def _parts(record: Record, thing: object) -> Iterator[tuple[str, Any]]:
+    """Each key that is written, with its value. A dataclass keeps its defaults on the class."""
+    for key, name in _fields(record):
+        if key not in record.added or getattr(thing, name) != getattr(type(thing), name):
+            yield key, getattr(thing, name)
 
 
 def _built(record: Record, parts: Mapping[str, Any]) -> Any:

@@ -3,7 +3,10 @@
 Kinds and keys are what files hold, and never change. Classes and fields may be renamed or moved at
 will: only the right-hand sides below follow them.
 
-To change what a record holds, declare a new kind for its class. Point the old kind at a function
+An optional key is listed in `added` too. A record that leaves it at its field's default is written,
+and digested, exactly as before the key existed.
+
+To change a record otherwise, declare a new kind for its class. Point the old kind at a function
 that takes the old keys and returns the new class. That function is the migration. Then raise the
 format of each file that can hold the new kind, so that an older Forebay refuses it by name.
 """
@@ -21,6 +24,7 @@ class Record(NamedTuple):
     kind: str
     target: str  # a class or a migration, by its full name
     keys: str  # each is `key`, or `key=field` where the two differ
+    added: frozenset[str] = frozenset()  # later keys, which are left out while at their default
 
 
 # In the journal, beside each decision.
@@ -38,7 +42,12 @@ _PLANT = (
         "basin.plant.plant.Control",
         "horizon_s members deadline_s blind_after_s transfer_s",
     ),
-    Record("Planning", "basin.plant.plant.Planning", "seasonal weekly_s learn"),
+    Record(
+        "Planning",
+        "basin.plant.plant.Planning",
+        "seasonal weekly_s learn weekly_layer",
+        added=frozenset({"weekly_layer"}),
+    ),
     Record("Loop", "basin.plant.plant.Loop", "gains band dead_band_m level_noise_m"),
     Record("Gains", "basin.plant.plant.Gains", "proportional integral derivative"),
     Record(
@@ -127,7 +136,11 @@ _PLAN = (
     Record("ClassWeights", "planners.dp.flow_classes.ClassWeights", "outlooks"),
     Record("Traces", "planners.dp.traces.Traces", "year flows"),
     Record("TraceWeights", "planners.dp.traces.TraceWeights", "sizes prior case"),
-    Record("Policy", "planners.methods.policy_search.policy.Policy", "year terms parameters used"),
+    Record(
+        "Policy",
+        "planners.methods.policy_search.policy.Policy",
+        "year terms parameters used",
+    ),
     Record(
         "Terms",
         "planners.methods.policy_search.policy.Terms",

@@ -44,6 +44,7 @@ class Planning:
     seasonal: Literal["monthly", "quarterly", "yearly", "never"] = "quarterly"
     weekly_s: float = DAY  # between runs of the weekly layer, when no forecast prompts one
     learn: bool = False  # seasonal reruns also train on what has been recorded since
+    weekly_layer: Literal["auto", "always", "never"] = "auto"  # auto: only for a plan on a grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import pytest
 from adapters.storage import codec
 from adapters.storage.formats import RECORDS, Record
 from basin.plant.fingerprint import KEYS
+from basin.plant.plant import Planning
 
 UNDIGESTED = {"weight", "stored", "unit", "outages", "consent", "notice_s", "guide", "flood_table"}
 
@@ -46,3 +47,12 @@ def test_an_old_kind_is_read_through_its_migration_and_written_as_the_new_kind(m
     monkeypatch.setitem(codec._BY_TARGET, new.target, new)
     gauge = codec.decode({"kind": "Staff", "fields": {"ft": 10.0}}, fetch=None)
     assert codec.encode(gauge, keep=None) == {"kind": "Staff.2", "fields": {"m": 3.048}}
+
+
+def test_an_added_key_is_written_only_when_it_differs_from_its_default():
+    released = {"seasonal": "quarterly", "weekly_s": 86400.0, "learn": False}
+    always = released | {"weekly_layer": "always"}
+    for planning, keys in ((Planning(), released), (Planning(weekly_layer="always"), always)):
+        assert codec.encode(planning, keep=None) == {"kind": "Planning", "fields": keys}
+        assert codec.flattened(planning) == keys
+        assert codec.decode({"kind": "Planning", "fields": keys}, fetch=None) == planning
