@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -33,6 +33,15 @@ def inner_kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Compile a function that may allocate, and whose sums may be reordered for SIMD."""
     return _compile(_stamped(function), cache=True, fastmath={"contract", "reassoc", "arcp", "nsz"})
+
+
+def pointer_kernel(function: Callable[..., Any], signature: Any) -> Callable[[], Any]:
+    """A `kernel` that others call by address, so that their cached code does not hold its own.
+
+    The result compiles or loads it when first called, and returns an object with its `address`.
+    """
+    jit = numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False)
+    return cache(partial(jit, _stamped(function)))
 
 
 def _compile(function: Function, **options: object) -> Function:

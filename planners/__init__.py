@@ -1,1 +1,1 @@
-"""Offline methods. Each works out what stored water is worth."""
+"""The offline planners. Each computes the water value: the future benefit of stored water."""

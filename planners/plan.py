@@ -1,4 +1,4 @@
-"""A plan: what stored water is worth, with all that was learnt on the way to it."""
+"""A plan: the water value through the year, with the models that were fitted to compute it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,13 +14,13 @@ from basin.time.seasons import Profile
 from planners.dp.bellman import Convergence
 from planners.dp.flow_classes import FlowClasses
 from planners.dp.traces import Traces, Transitions
-from planners.policy.trial import Rule
+from planners.policy.simulation import ReleasePolicy
 from planners.value.function import ValueFunction
 
 
 @dataclass(frozen=True)
 class Learning:
-    """How AD-RL's agents learn. The last two are tuned unless both are given."""
+    """AD-RL's Q-learning settings. The last two are tuned unless both are given."""
 
     choice: Literal["greedy", "epsilon-greedy", "softmax"] = "epsilon-greedy"
     admissible: Literal["optimistic", "pessimistic"] = "optimistic"
@@ -31,34 +31,37 @@ class Learning:
 
 @dataclass(frozen=True)
 class Options:
-    """How to plan. What is left at None is chosen to suit the plant."""
+    """How to plan. What is left at None is chosen to suit the plant.
+
+    Each method's declaration names the options that it reads.
+    """
 
     method: str | None = None
-    points: int | None = None  # storages for each reservoir
+    points: int | None = None  # grid points for each reservoir
     classes: int | None = None  # SDP's flow classes; 1 plans without a hydrologic state
     interpolation: Literal["linear", "spline"] | None = None
     transitions: Transitions = field(default_factory=Transitions)
     seed: int = 0
     restarts: int | None = None  # of a policy search
-    years: int | None = None  # generated ones, that each policy is tried on
+    years: int | None = None  # synthetic years that each policy is simulated on
     predicts: bool = True  # whether a policy is given the predictive state
-    marginal: Marginal | None = None  # of the generated flows
+    marginal: Marginal | None = None  # the distribution of the synthetic inflows
     seasons: tuple[Season, ...] = ()  # in which a policy has parameters of its own
-    samples: int | None = None  # storages that a corridor or a network is fitted to
+    samples: int | None = None  # storages that a corridor or a neural network is fitted to
     learning: Learning = field(default_factory=Learning)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What a method itself works out."""
+    """What a method returns: the value function, and whatever else of its own it produced."""
 
     value: ValueFunction
     convergence: Convergence
     classes: FlowClasses | None = None
-    """With these or `traces`, the weekly layer can go on where a forecast ends."""
+    """With these or `traces`, the weekly layer models inflow beyond a forecast as the plan did."""
     traces: Traces | None = None
-    policy: Rule | None = None
-    predictor: Psr | None = None
+    policy: ReleasePolicy | None = None
+    predictor: Psr | None = None  # forecasts the inflow that `policy` takes as a feature
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +75,9 @@ class Plan:
     data: str  # a digest of the training data
     scales: Scales
     inflows: InflowModel
-    profile: Profile  # of the plant's drivers
+    profile: Profile  # the usual prices, demands and other drivers through the year
     solution: Solution
-    guide: Floats  # [day of the year, reservoir]: the median storage under this plan
+    guide: Floats  # [day of the year, reservoir]: the guide curve, this plan's median storage
 
     @property
     def value(self) -> ValueFunction:

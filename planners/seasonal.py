@@ -1,6 +1,5 @@
-"""The planning methods by name, and the steps from a record to a plan that they share."""
+"""The seasonal layer: from the training years to a plan, by any of the methods."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,45 +11,35 @@ from basin.plant.fingerprint import fingerprint
 from basin.plant.plant import Plant
 from basin.time.calendar import YEAR_DAYS, Period
 from basin.time.series import Record
-from planners.dp.search import Futures
-from planners.methods import corridor, neuro_dp, sdp, ssdp
-from planners.methods.aggregation import ad_dp, ad_rl, mam_dp
-from planners.methods.policy_search import method as policy_search
+from planners.dp.search import Realisations
+from planners.methods import find_methods
 from planners.parallel import Progress, silent
 from planners.plan import Options, Plan, Solution
 from planners.training import Training
 from planners.value.function import ValueFunction
 
-METHODS: dict[str, Callable[[Training, Options, Progress], Solution]] = {
-    "sdp": sdp.solve,
-    "ssdp": ssdp.solve,
-    "policy-search": policy_search.solve,
-    "corridor": corridor.solve,
-    "neuro-dp": neuro_dp.solve,
-    "ad-rl": ad_rl.solve,
-    "ad-dp": ad_dp.solve,
-    "mam-dp": mam_dp.solve,
-}
+METHODS = find_methods()
 _GUIDE_YEARS = 40
 
 
 def default_method(plant: Plant) -> str:
-    reservoirs = len(plant.reservoirs)
-    if reservoirs > 5:
+    """A grid's cost grows exponentially with the reservoirs, so large systems fit a surface."""
+    if len(plant.reservoirs) > 5:
         return "neuro-dp"
-    return "ssdp" if reservoirs in (3, 4) else "sdp"
+    return "ssdp" if len(plant.reservoirs) in (3, 4) else "sdp"
 
 
 def make_plan(training: Training, options: Options, progress: Progress = silent) -> Plan:
     method = options.method or default_method(training.plant)
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
-    solution = METHODS[method](training, options, progress)
+    solution = METHODS[method].solve(training, options, progress)
     progress("Drawing the guide curve", 0.0)
     return plan_around(solution, method, training, options)
 
 
 def plan_around(solution: Solution, method: str, training: Training, options: Options) -> Plan:
+    """Complete a method's solution into a plan, with its guide curve and its provenance."""
     plant = training.plant
     return Plan(
         method=method,
@@ -86,7 +75,10 @@ def replan(plant: Plant, plan: Plan, record: Record, now: float) -> Plan | None:
 
 
 def _median_storage(training: Training, value: ValueFunction, rng: np.random.Generator) -> Floats:
-    """Follow the plan through simulated years, the first of which only forgets the start."""
+    """The guide curve: the median storage when `value` is followed through synthetic years.
+
+    Each run lasts two years, of which the first is a warm-up.
+    """
     inflows, model = training.inflows, training.search.model
     year = training.year if len(model.empty) == 1 else training.coarse_year
     when, members = training.conditions(year), np.arange(_GUIDE_YEARS)
@@ -99,12 +91,8 @@ def _median_storage(training: Training, value: ValueFunction, rng: np.random.Gen
             flows, after = inflows.simulate(after[-1], time_grid, rng)
             medians[t] = np.median(storage, axis=0)
             later = value.coefficients(end, inflows.state(after[-1], end))[:, None]
-            futures = Futures(
-                flows.mean(axis=1)[:, None], np.ones((len(later), 1)), later, later[:0]
-            )
+            ahead = Realisations(flows.mean(1)[:, None], np.ones((len(later), 1)), later, later[:0])
             now = when.during(slice(t, t + 1))
-            storage = training.search.best(value.surface.shape, now, futures, members, storage)[2]
+            storage = training.search.best(value.surface, now, ahead, members, storage)[2]
     days, starts = np.arange(YEAR_DAYS), year.days[:-1]
-    return np.column_stack(
-        [np.interp(days, starts, reservoir, period=YEAR_DAYS) for reservoir in medians.T]
-    )
+    return np.column_stack([np.interp(days, starts, own, period=YEAR_DAYS) for own in medians.T])

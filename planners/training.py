@@ -1,4 +1,4 @@
-"""What every method learns from the training years before its own work begins."""
+"""The training years, and what every method derives from them: inflow model, prices and scales."""
 
 import hashlib
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Training:
     plant: Plant
     record: Record
     period: Period
-    parallel: ParallelMap = one_by_one  # runs whatever a method can do side by side
+    parallel: ParallelMap = one_by_one  # runs a method's independent tasks
 
     def __post_init__(self) -> None:
         if self.period.end - self.period.start < (YEAR_DAYS - 2) * DAY:
@@ -57,6 +57,7 @@ class Training:
 
     @cached_property
     def rivers(self) -> Floats:
+        """The inflows of the training years, as [stage, river]."""
         return self.flows(self.time_grid)
 
     def flows(self, time_grid: Floats) -> Floats:
@@ -79,6 +80,7 @@ class Training:
 
     @cached_property
     def profile(self) -> Profile:
+        """Each driver's mean in each stage of the year, smoothed over neighbouring days."""
         values = np.empty((self.year.stages, len(self.plant.drivers)))
         width = _PROFILE_WIDTH_DAYS if nominal_seconds(self.year.step) <= DAY else 0.1
         for column, name in enumerate(self.plant.drivers):
@@ -105,10 +107,11 @@ class Training:
         return hashlib.sha256(numbers.astype(np.float32).tobytes()).hexdigest()[:16]
 
     def generator(self, year: Year, marginal: Marginal | None) -> Par:
+        """A periodic AR(1) model that generates synthetic inflows in `year`'s stages."""
         time_grid = self.plant.calendar.time_grid(self.period, year.step)
         return Par.fit(year, time_grid, self.flows(time_grid), marginal)
 
     def conditions(self, year: Year) -> Conditions:
-        """The usual prices and limits of each stage. Outages have dates, so a year has none."""
+        """Each stage's usual prices and limits. Outages have dates, so they are left out."""
         drivers = self.profile.over(year.time_grid)
         return self.search.model.conditions(year.time_grid, drivers, outages=False)

@@ -1,8 +1,11 @@
-"""The weekly layer: the coming week in fine steps, ending in the seasonal value.
+"""The weekly layer: the water value of the coming week, in fine steps (Lamontagne 2013).
 
-It knows the prices, the outages and the ensemble, which the seasonal layer does not. As far as
-the forecast goes it is SSDP on the members. From there to the week's end it goes on with the
-plan's own picture of the rivers: flow classes if it has them, or else traces.
+It is one backward sweep of dynamic programming, whose terminal value is the seasonal cost-to-go.
+Unlike the seasonal layer, it knows the week's prices, outages and ensemble forecast. As far as the
+forecast reaches, it is sampling SDP on the members. From there on it uses the plan's own model of
+the inflows: its flow classes or traces, or else scenarios drawn from the inflow model.
+
+The seasonal value is only evaluated at some storages, so it may be on any surface.
 """
 
 from dataclasses import dataclass
@@ -16,16 +19,17 @@ from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.plant.plant import Plant
 from basin.time.calendar import HOUR, WEEK
-from planners.dp.bellman import Stages, sweep
+from planners.dp.bellman import SearchBackup, Stages, sweep
 from planners.dp.one_reservoir import backup_for, is_one_reservoir
 from planners.dp.search import Search
 from planners.dp.traces import TraceWeights, trace_stages
-from planners.plan import Plan
-from planners.value.fitting import grid_of, staged_value
-from planners.value.function import Hydrology, StagedValue, ValueFunction
+from planners.plan import Options, Plan
+from planners.value.fitting import MOST_ON_A_GRID, choose_grid, grid_of, sample_fills, staged_value
+from planners.value.function import StagedValue, StateWeights, ValueFunction
+from planners.value.neural import shared_hidden_layer
 from planners.value.spline import Spline
 
-_PATHS = 200
+_PATHS = 200  # inflow scenarios that are drawn, before they are reduced
 _MOST_POINTS = 1500
 
 
@@ -36,12 +40,14 @@ class WeekAhead:
     time_grid: Floats
     drivers: Floats  # [step, series]
     available: Floats  # [step, outlet]
-    antecedent: Floats
+    antecedent: Floats  # the rivers' antecedent flow state at its start
     forecast: Scenarios | None  # over the first steps, or all of them
 
 
 @dataclass(frozen=True, eq=False)
 class Week:
+    """The weekly value function: a piece for the forecast's reach, and one for the rest."""
+
     pieces: tuple[StagedValue, ...]
 
     def covering(self, time: float) -> ValueFunction | None:
@@ -54,79 +60,93 @@ def week_time_grid(plant: Plant, time: float) -> Floats:
 
 
 def has_weekly_layer(plant: Plant, plan: Plan) -> bool:
-    """It needs steps shorter than a week, and a grid that can be swept between forecasts."""
-    surface = plan.value.surface
-    on_grid = isinstance(surface, Spline) and len(surface.grid) <= _MOST_POINTS
-    return on_grid and not isinstance(plant.step, str)
+    """As `[planning] weekly_layer` chooses, provided that steps are shorter than a week."""
+    choice = plant.planning.weekly_layer
+    wanted = _own_grid(plan) is not None if choice == "auto" else choice == "always"
+    return wanted and not isinstance(plant.step, str)
+
+
+def _own_grid(plan: Plan) -> Spline | None:
+    """The seasonal plan's grid, if it has one small enough to sweep between two forecasts."""
+    grid = grid_of(plan.value.surface)
+    return grid if grid and len(grid.grid) <= _MOST_POINTS else None
 
 
 def plan_week(plant: Plant, plan: Plan, ahead: WeekAhead) -> Week:
-    planner = _Planner(plant, plan)
-    when = planner.search.model.conditions(ahead.time_grid, ahead.drivers)
+    """Solve backwards: first the part beyond the forecast, then the part that it covers."""
+    planner, time_grid, forecast = _Planner(plant, plan), ahead.time_grid, ahead.forecast
+    when = planner.search.model.conditions(time_grid, ahead.drivers)
     when = when._replace(available=np.array(ahead.available, dtype=float, order="C"))
-    known = ahead.forecast.flows.shape[1] if ahead.forecast else 0
-    antecedent = ahead.antecedent
-    if ahead.forecast:
-        antecedent = plan.inflows.observe(
-            antecedent, ahead.time_grid[: known + 1], ahead.forecast.flows
-        )
+    known, antecedent = forecast.flows.shape[1] if forecast else 0, ahead.antecedent
+    if forecast:
+        antecedent = plan.inflows.observe(antecedent, time_grid[: known + 1], forecast.flows)
     pieces: list[StagedValue] = []
     if known < len(when.seconds):
-        pieces.append(
-            planner.beyond(ahead.time_grid[known:], when.during(slice(known, None)), antecedent)
-        )
-    if ahead.forecast:
-        time_grid = ahead.time_grid[: known + 1]
-        later = pieces[0] if pieces else plan.value
-        last = later.coefficients(time_grid[-1], plan.inflows.state(antecedent, time_grid[-1]))
-        pieces.insert(0, planner.along(ahead.forecast, time_grid, when.during(slice(known)), last))
+        rest = when.during(slice(known, None))
+        pieces.append(planner.beyond(time_grid[known:], rest, antecedent))
+    if forecast:
+        later, end = pieces[0] if pieces else plan.value, float(time_grid[known])
+        last = planner.terminal(later, later.coefficients(end, plan.inflows.state(antecedent, end)))
+        covered = when.during(slice(known))
+        pieces.insert(0, planner.along(forecast, time_grid[: known + 1], covered, last))
     return Week(tuple(pieces))
 
 
 class _Planner:
+    """Sweeps on the plan's own grid, or else on the default grid, or else on a scatter."""
+
     def __init__(self, plant: Plant, plan: Plan) -> None:
-        assert isinstance(plan.value.surface, Spline)
-        self.plant, self.plan, self.surface = plant, plan, plan.value.surface
+        self.plant, self.plan, self.grid = plant, plan, _own_grid(plan)
+        if not self.grid and len(plant.reservoirs) <= MOST_ON_A_GRID:
+            self.grid = choose_grid(plant, Options())
+        self.fills = self.grid.grid if self.grid else sample_fills(plant, plan.options)
         self.search = Search(Model.memoryless(plant, plan.scales), plan.scales)
         self.rng = np.random.default_rng(plan.options.seed)
 
+    def terminal(self, value: ValueFunction, coefficients: Floats) -> Floats:
+        """The terminal value as [state, point], from a row of `value`'s for each state."""
+        return np.array([value.surface.value(row, self.fills) for row in coefficients])
+
     def beyond(self, time_grid: Floats, when: Conditions, antecedent: Floats) -> StagedValue:
-        plan, solution, count = self.plan, self.plan.solution, self.plant.control.members
+        """Where no forecast reaches: on the plan's flow classes or traces, or on drawn inflows."""
+        value, inflows, solution = self.plan.value, self.plan.inflows, self.plan.solution
+        end, count = time_grid[-1], self.plant.control.members
         if solution.classes:
-            stages, classes = solution.classes.chain(plan.inflows, time_grid, when, self.rng)
-            typical = solution.classes.at(plan.inflows, time_grid[-1])
-            state = ExogenousState(classes.outlooks[-1], typical)
-            last = plan.value.coefficients(time_grid[-1], state)
+            stages, classes = solution.classes.chain(inflows, time_grid, when, self.rng)
+            state = ExogenousState(classes.outlooks[-1], solution.classes.at(inflows, end))
+            last = self.terminal(value, value.coefficients(end, state))
             return self._solve(stages, time_grid, last, classes)
-        if solution.traces and isinstance(plan.value, StagedValue):
-            flows, last = solution.traces.during(time_grid), plan.value.by_state(time_grid[-1])
+        if solution.traces and isinstance(value, StagedValue):  # each trace ends in its own value
+            flows = solution.traces.during(time_grid)
+            last = self.terminal(value, value.by_state(end))
             if is_one_reservoir(self.search):
                 return self.along(Scenarios.equally_likely(flows), time_grid, when, last)
-            kept, groups = representatives(flows @ plan.inflows.shares, count)
+            kept, groups = representatives(flows @ inflows.shares, count)
             probability = np.array([len(group) / len(flows) for group in groups])
             return self.along(Scenarios(flows[kept], probability), time_grid, when, last[kept])
         starts = antecedent[np.arange(_PATHS) % len(antecedent)]
-        drawn = plan.inflows.simulate(starts, time_grid, self.rng)[0]
-        paths = reduce_ensemble(drawn, plan.inflows.shares, count)
-        after = plan.inflows.observe(None, time_grid, paths.flows)
-        state = ExogenousState(plan.inflows.size(paths.flows[:, -1]), after)
-        last = plan.value.coefficients(time_grid[-1], state)
+        drawn = inflows.simulate(starts, time_grid, self.rng)[0]
+        paths = reduce_ensemble(drawn, inflows.shares, count)
+        after = inflows.observe(antecedent.mean(axis=0, keepdims=True), time_grid, paths.flows)
+        state = ExogenousState(inflows.size(paths.flows[:, -1]), after)
+        last = self.terminal(value, value.coefficients(end, state))
         return self.along(paths, time_grid, when, last)
 
     def along(
         self, traces: Scenarios, time_grid: Floats, when: Conditions, last: Floats
     ) -> StagedValue:
-        cases = self.plan.options.transitions
-        sizes = self.plan.inflows.size(np.concatenate([traces.flows, traces.flows[:, -1:]], 1)).T
-        stages = trace_stages(when, traces.flows, sizes, traces.probability, cases.weekly, self.rng)
-        return self._solve(
-            stages, time_grid, last, TraceWeights(sizes, traces.probability, cases.terminal)
-        )
+        """Sampling SDP on `traces`, back from the terminal value `last`."""
+        cases, flows, prior = self.plan.options.transitions, traces.flows, traces.probability
+        log_flows = self.plan.inflows.size(np.concatenate([flows, flows[:, -1:]], 1)).T
+        stages = trace_stages(when, flows, log_flows, prior, cases.weekly, self.rng)
+        return self._solve(stages, time_grid, last, TraceWeights(log_flows, prior, cases.terminal))
 
     def _solve(
-        self, stages: Stages, time_grid: Floats, last: Floats, hydrology: Hydrology
+        self, stages: Stages, time_grid: Floats, last: Floats, hydrology: StateWeights
     ) -> StagedValue:
-        grid = grid_of(self.surface)
-        terminal = np.array([self.surface.value(row, grid.grid) for row in last])
-        values = sweep(backup_for(self.search, grid, stages), len(stages), terminal)
-        return staged_value(grid, time_grid, values, hydrology)
+        if self.grid:
+            values = sweep(backup_for(self.search, self.grid, stages), len(stages), last)
+            return staged_value(self.grid, time_grid, values, hydrology)
+        network, fit = shared_hidden_layer(self.fills, last.mean(axis=0), self.rng)
+        backup = SearchBackup(self.search, stages, network, self.fills, fit)
+        return StagedValue(network, time_grid, fit(sweep(backup, len(stages), last)), hydrology)

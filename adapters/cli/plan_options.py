@@ -11,24 +11,14 @@ from basin.errors import InputError
 from basin.plant.plant import Plant
 from basin.time.calendar import Season
 from planners.dp.traces import Transitions
-from planners.effort import effort
 from planners.plan import Learning, Options
 from planners.seasonal import METHODS, default_method
 from planners.training import Training
 
-_GENERATING = ("policy-search", "ad-rl", "ad-dp", "mam-dp")
-_USED_BY = {
-    "classes": ("--classes", ("sdp",)),
-    "points": ("--points", ("sdp", "ssdp", "corridor", *_GENERATING)),
-    "interpolation": ("--interpolation", ("sdp", "ssdp", *_GENERATING)),
-    "samples": ("--samples", ("corridor", "neuro-dp")),
-    "restarts": ("--restarts", ("policy-search",)),
-    "years": ("--years", ("policy-search", "ad-rl")),
-    "predicts": ("--no-prediction", ("policy-search",)),
-    "seasons": ("--season", ("policy-search",)),
-    "marginal": ("--marginal", _GENERATING),
-    "learning": ("--learning", ("ad-rl",)),
-}
+_FOR_EVERY_METHOD = ("method", "seed", "transitions")
+_FLAGS = {"predicts": "--no-prediction", "seasons": "--season"}
+"""The fields of `Options` whose flag is not simply their name."""
+_HOPELESS_SECONDS, _HOPELESS_BYTES = 6 * 3600.0, 8e9
 _WORTH_A_NOTE_S = 30.0
 
 
@@ -63,39 +53,42 @@ def checked_options(plant: Plant, options: Options, transitions: str | None) -> 
     method = options.method or default_method(plant)
     if method not in METHODS:
         raise InputError(f"--method is '{method}'. Choose from {', '.join(METHODS)}.")
-    plain = Options()
-    for name, (option, methods) in _USED_BY.items():
-        if method not in methods and getattr(options, name) != getattr(plain, name):
-            raise InputError(
-                f"{option} is for {' and '.join(methods)}, and the method is {method}. "
-                f"Remove it, or give --method {methods[0]}."
-            )
+    taken, plain = (*_FOR_EVERY_METHOD, *METHODS[method].options), vars(Options())
+    for name, value in vars(options).items():
+        if name not in taken and value != plain[name]:
+            raise _not_for(method, name, _FLAGS.get(name, f"--{name}"))
     if transitions is None:
         return options
     cases = Transitions.parse(transitions)
-    if method != "ssdp":
+    if "transitions" not in METHODS[method].options:
         if cases.seasonal != Transitions().seasonal or isinstance(plant.step, str):
-            raise InputError(
-                f"--transitions {cases} is for ssdp, and the method is {method}, which has no "
-                "traces to move between. Remove it, or give --method ssdp."
-            )
+            why = ", which has no traces to move between"
+            raise _not_for(method, "transitions", f"--transitions {cases}", why)
         note([f"with {method}, --transitions only shapes how the weekly layer reads an ensemble."])
     return replace(options, transitions=cases)
 
 
+def _not_for(method: str, name: str, given: str, why: str = "") -> InputError:
+    takers = [other.name for other in METHODS.values() if name in other.options]
+    return InputError(
+        f"{given} is for {' and '.join(takers)}, and the method is {method}{why}. "
+        f"Remove it, or give --method {takers[0]}."
+    )
+
+
 def check_effort(training: Training, options: Options) -> None:
     """Say what a long plan will take, and refuse one that would never end."""
-    plant, reservoirs = training.plant, len(training.plant.reservoirs)
+    plant, count = training.plant, len(training.plant.reservoirs)
     method = options.method or default_method(plant)
-    cost = effort(training, method, options)
+    cost = METHODS[method].total_cost(training, options)
     needs = f"about {_duration(cost.seconds)} and {cost.bytes / 1e9:,.1f} GB"
-    if cost.is_hopeless:
-        other = "neuro-dp" if reservoirs > 2 else default_method(plant)
+    if cost.seconds > _HOPELESS_SECONDS or cost.bytes > _HOPELESS_BYTES:
+        other = "neuro-dp" if count > 2 else default_method(plant)
         is_sized = options.points or options.samples or options.restarts
         cures = ["give fewer --points, --samples or --restarts"] if is_sized else []
         cures += [f"use --method {other}"] if other != method or not cures else []
         cure = ", or ".join(cures).capitalize()
-        raise InputError(f"{method} on {reservoirs} reservoir(s) would take {needs}. {cure}.")
+        raise InputError(f"{method} on {count} reservoir(s) would take {needs}. {cure}.")
     if cost.seconds > _WORTH_A_NOTE_S:
         note([f"{method} should take {needs}."])
 

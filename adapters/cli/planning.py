@@ -1,4 +1,4 @@
-"""`forebay plan`: check all that was asked for, then plan, save and sum up."""
+"""`forebay plan`: check all that was asked for, then plan, save and summarise."""
 
 import time
 from collections.abc import Sequence
@@ -14,12 +14,9 @@ from adapters.storage.files import writable_file
 from adapters.storage.planfile import save_plan
 from adapters.terminal import note, print_facts, progress_bar, warn
 from basin.errors import InputError
-from planners.methods.policy_search.policy import Policy, rule_lines
 from planners.plan import Options, Plan
-from planners.seasonal import make_plan
+from planners.seasonal import METHODS, make_plan
 from planners.training import Training
-from planners.value.function import StagedValue
-from planners.value.spline import Spline
 
 
 def run(
@@ -53,8 +50,8 @@ def run(
         )
     written = ("Written", f"{out}, in {time.monotonic() - began:.1f} s")
     print_facts([*_facts(site, plan), written])
-    if isinstance(plan.solution.policy, Policy):
-        print("", *rule_lines(plant, plan.solution.policy), sep="\n")
+    if appendix := METHODS[plan.method].appendix:
+        print("", *appendix(plant, plan), sep="\n")
 
 
 def _refuse_to_overwrite_inputs(site: PlantFile, out: Path) -> None:
@@ -64,23 +61,11 @@ def _refuse_to_overwrite_inputs(site: PlantFile, out: Path) -> None:
 
 
 def _facts(site: PlantFile, plan: Plan) -> list[tuple[str, str]]:
-    solution, value = plan.solution, plan.value
-    synthetic = ", on synthetic data" if site.synthetic else ""
-    method = plan.method + (f", transitions {plan.options.transitions}" if solution.traces else "")
-    facts = [
-        ("Plan", f"{plan.site}, by {method}"),
+    method, synthetic = METHODS[plan.method], ", on synthetic data" if site.synthetic else ""
+    cases = f", transitions {plan.options.transitions}" if "transitions" in method.options else ""
+    return [
+        ("Plan", f"{plan.site}, by {method.name}{cases}"),
         ("Trained", site.plant.calendar.describe(plan.train) + synthetic),
         ("Weights", ", ".join(f"{name} {weight:g}" for name, weight in plan.weights.items())),
+        *method.facts(plan),
     ]
-    if isinstance(value, StagedValue) and isinstance(value.surface, Spline):
-        count = value.table.shape[1]
-        states = f"{count} {'traces' if solution.traces else 'flow classes'}"
-        storages = " × ".join(map(str, value.surface.points))
-        between = "spline" if value.surface.degree == 3 else "linear"
-        grid = f"{len(value.time_grid) - 1:,} stages, {storages} storages ({between})"
-        facts.append(("Grid", f"{grid}, {states if count > 1 else 'no hydrologic state'}"))
-    if plan.method in ("policy-search", "ad-rl"):
-        counted = "Episodes" if plan.method == "ad-rl" else "Restarts"
-        return [*facts, (counted, str(solution.convergence.sweeps))]
-    verdict = "converged" if solution.convergence.reached else "not converged"
-    return [*facts, ("Sweeps", f"{solution.convergence.sweeps}, {verdict}")]

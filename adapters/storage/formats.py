@@ -127,7 +127,7 @@ _PLAN = (
     ),
     Record("Spline", "planners.value.spline.Spline", "points degree"),
     Record("Corridor", "planners.value.radial.Corridor", "backbone centres"),
-    Record("Network", "planners.value.neural.NeuralNetwork", "lakes=reservoirs units"),
+    Record("Network", "planners.value.neural.NeuralNetwork", "lakes=inputs units"),
     Record(
         "FlowClasses",
         "planners.dp.flow_classes.FlowClasses",
@@ -135,22 +135,22 @@ _PLAN = (
     ),
     Record("ClassWeights", "planners.dp.flow_classes.ClassWeights", "outlooks"),
     Record("Traces", "planners.dp.traces.Traces", "year flows"),
-    Record("TraceWeights", "planners.dp.traces.TraceWeights", "sizes prior case"),
+    Record("TraceWeights", "planners.dp.traces.TraceWeights", "sizes=log_flows prior case"),
     Record(
         "Policy",
-        "planners.methods.policy_search.policy.Policy",
-        "year terms parameters used",
+        "planners.methods.policy_search.policy.LinearPolicy",
+        "year terms=structure parameters used",
     ),
     Record(
         "Terms",
-        "planners.methods.policy_search.policy.Terms",
+        "planners.methods.policy_search.policy.Structure",
         "outlet lake=reservoir greatest_m3s unit_m3s empty_m3 own below shares season holds "
         "joining",
     ),
     Record(
         "Agents",
         "planners.methods.aggregation.agents.Agents",
-        "year views empty_m3 usable_m3 outlet lake=reservoir table",
+        "year views=aggregation empty_m3 usable_m3 outlet lake=reservoir table",
     ),
     Record("Psr", "basin.hydrology.psr.Psr", "shares edges=bin_edges flows filter"),
     Record(

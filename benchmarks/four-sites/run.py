@@ -65,13 +65,13 @@ def violations(steps: pd.DataFrame) -> list[str]:
 def evaluation() -> tuple[str, str]:
     site = load(EXAMPLE / "plant.toml")
     training = Training(site.plant, site.record(), parse_period(TRAIN, site.plant.calendar, ""))
-    trial, blank, _ = prepare(training, Options(years=2000), silent)
+    paths, blank, _ = prepare(training, Options(years=2000), silent)
     policy, seconds = replace(blank, parameters=0.3 * blank.used + blank.parameters), []
     for _ in range(30):
         began = time.perf_counter()
-        trial(policy)
+        paths.mean_reward(policy)
         seconds.append(time.perf_counter() - began)
-    return f"{trial.flows[:, 0].size // trial.stages:,}", f"{1e3 * np.median(seconds):.1f}"
+    return f"{paths.flows[:, 0].size // paths.stages:,}", f"{1e3 * np.median(seconds):.1f}"
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from basin.arrays import Floats
 from benchmarks.harness import hardware, print_table
 from benchmarks.summers import TRAIN
 from planners.dp.bellman import Stages, sweep
-from planners.dp.fitted import Course, Fitted, FittedBackup, visited, yearly_course
+from planners.dp.fitted import Fitted, FittedBackup, Multistage, forward_pass, periodic_problem
 from planners.methods.corridor import even_corridor
 from planners.parallel import silent
 from planners.training import Training
@@ -38,10 +38,10 @@ def main() -> None:
     given = parser.parse_args()
     site = load(Path(__file__).parent / "plant.toml", given.data)
     period = site.plant.calendar.period(*map(date.fromisoformat, TRAIN.split("..")))
-    year = yearly_course(Training(site.plant, site.record(), period), seed=0)
+    year = periodic_problem(Training(site.plant, site.record(), period), seed=0)
     coarse = Spline((3,) * RESERVOIRS, 3)
     plan = Fitted(coarse, *backup_on(year, coarse).solve(silent))
-    seen = visited(year, plan, seed=0).fills[SUMMER]
+    seen = forward_pass(year, plan, seed=0).fills[SUMMER]
 
     rng = np.random.default_rng(0)
     tests = seen.reshape(-1, RESERVOIRS)[rng.integers(seen.size // RESERVOIRS, size=TESTS)]
@@ -78,20 +78,20 @@ def main() -> None:
     print(f"CPU time: {time.process_time():.0f} s")
 
 
-def three_weeks(year: Course, first: int) -> Course:
+def three_weeks(year: Multistage, first: int) -> Multistage:
     """With each week's mean inflow as certain."""
     weeks, stages, certain = slice(first, first + 3), year.stages, np.ones((3, 1, 1))
     rivers = (stages.probability[weeks, ..., None] * stages.rivers[weeks]).sum(
         axis=2, keepdims=True
     )
     known = Stages(stages.when.during(weeks), rivers, certain, certain[..., None])
-    return Course(year.search, known)
+    return Multistage(year.search, known)
 
 
-def backup_on(course: Course, surface: Spline | Corridor) -> FittedBackup:
+def backup_on(problem: Multistage, surface: Spline | Corridor) -> FittedBackup:
     points = surface.grid if isinstance(surface, Spline) else surface.points
-    fills = np.broadcast_to(points, (len(course.stages) + 1, *points.shape))
-    return FittedBackup(course, surface, fills, lambda _edge, values: surface.fit(values))
+    fills = np.broadcast_to(points, (len(problem.stages) + 1, *points.shape))
+    return FittedBackup(problem, surface, fills, lambda _t, values: surface.fit(values))
 
 
 if __name__ == "__main__":

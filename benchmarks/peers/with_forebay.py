@@ -20,8 +20,8 @@ from controller.step import Controller, Decision
 from planners.dp.bellman import Stages, sweep
 from planners.dp.one_reservoir import backup_for
 from planners.dp.search import Search
-from planners.methods.policy_search.shape import blank_policy
-from planners.policy.trial import Trial, batch_last
+from planners.methods.policy_search.policy import blank_policy
+from planners.policy.simulation import SamplePaths, batch_last
 from planners.value.spline import Spline
 
 
@@ -103,20 +103,20 @@ class Simulator:
             training = trained(written(river, Path(folder), gates=False))
         model, flows = training.search.model, batch_last(river.scenarios(scenarios, steps))
         when = model.conditions(DAY * np.arange(steps + 1), river.prices[:steps, None])
-        self._trial = Trial(model, when, flows, np.zeros_like(flows))
+        self._paths = SamplePaths(model, when, flows, np.zeros_like(flows))
         self._policy = blank_policy(training.search, training.year, when, flows[0, :, 0], (), False)
-        self._policy.parameters[:, :, 0] = river.asked_m3s / self._policy.terms.unit_m3s
+        self._policy.parameters[:, :, 0] = river.asked_m3s / self._policy.structure.unit_m3s
 
     def run(self) -> Floats:
-        batch = self._trial.half_full()
-        self._policy.follow(self._trial, batch, 0, self._trial.stages)
+        batch = self._paths.half_full()
+        self._policy.follow(self._paths, batch, 0, self._paths.stages)
         return batch.storage
 
     def answer(self, final_storage: Floats) -> Floats:
-        """A trial keeps no path, so it is made again, a step at a time."""
-        batch, path = self._trial.half_full(), []
-        for t in range(self._trial.stages):
-            self._policy.follow(self._trial, batch, t, t + 1)
+        """A batch keeps no trajectory, so it is run again, a step at a time."""
+        batch, path = self._paths.half_full(), []
+        for t in range(self._paths.stages):
+            self._policy.follow(self._paths, batch, t, t + 1)
             path.append(batch.storage.copy())
         assert np.array_equal(path[-1], final_storage)
         return np.transpose(path, (2, 0, 1)) / USABLE_M3

@@ -23,7 +23,7 @@ from controller.scheduling.mpc.layout import storage_limits
 from controller.scheduling.mpc.problem import NoSolution, Problem, Solve
 from controller.scheduling.schedule import Schedule, schedule_of
 from controller.snapshot import Alarm, Severity, Source
-from planners.dp.search import Futures, Search
+from planners.dp.search import Realisations, Search
 from planners.plan import Plan
 from planners.value.function import ValueFunction
 
@@ -191,15 +191,15 @@ class Schedulers:
     def _searched(self, now: DecisionInputs, value: ValueFunction, terminal: Floats) -> Floats:
         scenarios, routes = now.ensemble.scenarios, self.model.net.outlets["route"]
         rivers, probability = scenarios.flows[None, :, 0], scenarios.probability[None]
-        futures = Futures(rivers, probability, terminal[None], np.empty((0, 0, 0)))
+        realisations = Realisations(rivers, probability, terminal[None], np.empty((0, 0, 0)))
         fixed, free = now.fixed[0], np.isnan(now.fixed[0])
         on_route = routes[:, None] == np.arange(len(routes))
         lowest = zeroed(fixed) @ on_route
         highest = lowest + (self.model.largest_flows * now.when.available[0] * free) @ on_route
         _, releases, _ = self._search.best(
-            value.surface.shape,
+            value.surface,
             now.when,
-            futures,
+            realisations,
             np.zeros(1, dtype=np.int64),
             now.state.storage[None],
             start=now.state,

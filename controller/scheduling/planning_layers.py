@@ -14,14 +14,15 @@ from controller.scheduling.inputs import available_now
 from controller.scheduling.mpc.problem import NoSolution
 from controller.snapshot import Snapshot
 from planners.plan import Plan
-from planners.value.function import StagedValue, ValueFunction
-from planners.value.neural import NeuralValue
+from planners.value.function import ValueFunction
 from planners.weekly import Week, WeekAhead, has_weekly_layer, plan_week
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
 
 class Covers(Protocol):
+    """A weekly value function, or a stand-in that plans it on demand."""
+
     def covering(self, time: float) -> ValueFunction | None: ...
 
 
@@ -38,9 +39,10 @@ def season_is_due(plant: Plant, last: float, now: float) -> bool:
 
 
 def week_basis(plant: Plant, plan: Plan, snapshot: Snapshot) -> str:
-    """Changes on the weekly layer's calendar and with each new forecast. Empty if it has no work.
+    """A key whose change makes the weekly layer due: on its calendar, and with each forecast.
 
-    A seasonal plan in fine steps needs no second opinion unless something is known that it is not.
+    It is empty if that layer has nothing to add. A seasonal plan that has flow classes is already
+    in fine steps, so only a forecast or an outage can improve on it.
     """
     issues, outages = _issues(snapshot), any(outlet.outages for _, outlet in plant.outlets)
     if not has_weekly_layer(plant, plan) or (plan.solution.classes and not issues and not outages):
@@ -50,8 +52,8 @@ def week_basis(plant: Plant, plan: Plan, snapshot: Snapshot) -> str:
 
 
 def checked(value: ValueFunction) -> None:
-    """Refuse a new value function that is not fit to be swapped in."""
-    if isinstance(value, StagedValue | NeuralValue) and not np.isfinite(value.table).all():
+    """Refuse a new value function that is not finite, so that the last good one stays in use."""
+    if not np.isfinite(value.table).all():
         raise NoSolution("its values are not all finite")
 
 
@@ -63,9 +65,10 @@ def checked_week(plant: Plant, plan: Plan, ahead: WeekAhead) -> Week:
 
 
 class InlineWeeks:
-    """Replans in the caller's own time, and only if the week is then consulted.
+    """The weekly layer of a backtest. It plans a week in this process, when first consulted.
 
-    A forecast that reaches the week's end makes the MPC pass the week by. The result is the same.
+    An MPC whose horizon reaches the week's end takes the seasonal terminal value, so that week need
+    never be planned.
     """
 
     def __init__(self, plant: Plant, plan: Plan) -> None:
@@ -94,7 +97,7 @@ class _Deferred:
 def schedule_basis(
     plant: Plant, plan: Plan, snapshot: Snapshot, estimate: Estimate, barred: Flags
 ) -> str:
-    """All that calls for a new schedule when it changes."""
+    """A key of everything whose change calls for a new schedule."""
     step = plant.calendar.index(snapshot.time, plant.step)
     overrides = sorted((n, o.release_m3s, o.until, o.outlet) for n, o in snapshot.overrides.items())
     usable = (available_now(plant, snapshot).round(2) * ~barred).tolist()

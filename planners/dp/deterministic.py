@@ -1,4 +1,4 @@
-"""Deterministic dynamic programming on the true inflows: the bound that no controller can pass."""
+"""Deterministic dynamic programming on the true inflows: the perfect-foresight bound."""
 
 import numpy as np
 
@@ -23,7 +23,10 @@ def best_releases(
     terminal: tuple[Surface, Floats],
     progress: Progress,
 ) -> Floats:
-    """One lake's best releases by route, as [step, outlet]. `terminal` values what is left."""
+    """One reservoir's best releases by route, as [step, outlet].
+
+    `terminal` is the terminal value, as a surface and its coefficients.
+    """
     count = len(rivers)
     grid = Spline((int(np.clip(_MOST_VALUES // count, 100, 800)),), 1)
     stages = Stages(when, rivers[:, None, None], np.ones((count, 1, 1)), np.ones((count, 1, 1, 1)))
@@ -33,8 +36,7 @@ def best_releases(
 
     releases, only = np.empty((count, len(search.ceiling))), np.zeros(1, dtype=np.int64)
     for t in range(count):
-        futures = stages.futures(t, values[t + 1])
-        now = when.during(slice(t, t + 1))
-        _, best, after = search.best(grid.shape, now, futures, only, storage[None], halvings=14)
+        now, ahead = stages.conditions(t), stages.realisations(t, values[t + 1])
+        _, best, after = search.best(grid, now, ahead, only, storage[None], halvings=14)
         releases[t], storage = best[0], after[0]
     return releases

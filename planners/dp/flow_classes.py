@@ -1,4 +1,7 @@
-"""Flow classes: the inflow model as a Markov chain, which is what SDP needs."""
+"""Flow classes: the inflow model as a Markov chain, which is SDP's hydrologic state.
+
+Classes are ranges of the outlook, the log of the total inflow that is expected next.
+"""
 
 from dataclasses import dataclass
 
@@ -20,9 +23,9 @@ _DRIEST, _WETTEST = -2.2, 3.2
 
 @dataclass(frozen=True, eq=False)
 class ClassWeights:
-    """Places an outlook between the two classes on either side of it."""
+    """Interpolates an outlook linearly between the two classes on either side of it."""
 
-    outlooks: Floats  # [edge, class], rising
+    outlooks: Floats  # [boundary, class], rising
 
     def weights(self, stage: int, state: ExogenousState) -> Floats:
         classes = np.arange(self.outlooks.shape[1])
@@ -32,10 +35,10 @@ class ClassWeights:
 
 @dataclass(frozen=True, eq=False)
 class FlowClasses:
-    """Each class is a typical wetness of the rivers. One class means no hydrologic state."""
+    """Each class's mean antecedent flow state. One class means no hydrologic state."""
 
     antecedent: Floats  # [season, class, 3, river]
-    unconditional: Floats  # [season, sample, 3, river]: draws of wetness, for a single class
+    unconditional: Floats  # [season, sample, 3, river]: sampled states, for a single class
     samples: int  # inflows for each class and stage
 
     @classmethod
@@ -44,10 +47,8 @@ class FlowClasses:
     ) -> "FlowClasses":
         """Sort the states of many simulated years by their outlook."""
         year = inflows.year
-        antecedent = np.repeat(inflows.usual(), _YEARS, axis=0)
-        antecedent = inflows.simulate(antecedent, year.time_grid[-max(year.stages // 4, 4) :], rng)[
-            1
-        ][-1]
+        warm_up = year.time_grid[-max(year.stages // 4, 4) :]
+        antecedent = inflows.simulate(np.repeat(inflows.usual(), _YEARS, 0), warm_up, rng)[1][-1]
         states = inflows.simulate(antecedent, year.time_grid, rng)[1][:: year.phases]
         stage = np.arange(year.stages)[:: year.phases]
         ahead = zip(states, year.time_grid[stage + 1], strict=True)
@@ -74,41 +75,36 @@ class FlowClasses:
     def chain(
         self, inflows: InflowModel, time_grid: Floats, when: Conditions, rng: np.random.Generator
     ) -> tuple[Stages, ClassWeights]:
-        """For each stage and class: a few inflows, and the classes that each leads to."""
-        seasons = season_of(
-            inflows.year, inflows.year.stage(np.append(time_grid, time_grid[-1] + DAY))
-        )
+        """For each stage and class: a few inflow samples, and their transition probabilities."""
+        year = inflows.year
+        seasons = season_of(year, year.stage(np.append(time_grid, time_grid[-1] + DAY)))
         typical = zip(self.antecedent[seasons], time_grid, strict=True)
         outlooks = np.array([inflows.outlook(antecedent, time) for antecedent, time in typical])
         spacing = 1e-9 * np.arange(outlooks.shape[1])
-        reader = ClassWeights(np.maximum.accumulate(outlooks, axis=1) + spacing)
+        classes = ClassWeights(np.maximum.accumulate(outlooks, axis=1) + spacing)
         rivers, probabilities, moves = [], [], []
         for t, season in enumerate(seasons[:-1]):
-            flows, after = self._follow(
-                inflows, season, Period(time_grid[t], time_grid[t + 1]), rng
-            )
-            following = reader.weights(t + 1, inflows.state(after, time_grid[t + 1]))
+            flows, after = self._draw(inflows, season, Period(*time_grid[t : t + 2]), rng)
+            following = classes.weights(t + 1, inflows.state(after, time_grid[t + 1]))
             following = following.reshape(*flows.shape[:2], -1)
-            probability, means = stratum_means(
-                flows @ inflows.shares, self.samples, flows, following
-            )
+            totals = flows @ inflows.shares
+            probability, means = stratum_means(totals, self.samples, flows, following)
             rivers.append(means[0])
             moves.append(means[1])
             probabilities.append(np.tile(probability, (len(flows), 1)))
-        return Stages(when, np.array(rivers), np.array(probabilities), np.array(moves)), reader
+        return Stages(when, np.array(rivers), np.array(probabilities), np.array(moves)), classes
 
-    def _follow(
+    def _draw(
         self, inflows: InflowModel, season: int, stage: Period, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """A stage's mean flows [class, sample, river], and the wetness after each of them."""
+        """A stage's mean flows [class, sample, river], and the antecedent state after each."""
         antecedent, step = self.antecedent[season], inflows.year.step
         stateless = len(antecedent) == 1
         if stateless or stage.end - stage.start > 1.5 * nominal_seconds(step):
             origins, paths = (self.unconditional[season], 4) if stateless else (antecedent, _PATHS)
             starts = np.repeat(origins, paths, axis=0)
-            flows, after = inflows.simulate(
-                starts, inflows.year.calendar.time_grid(stage, step), rng
-            )
+            time_grid = inflows.year.calendar.time_grid(stage, step)
+            flows, after = inflows.simulate(starts, time_grid, rng)
             return flows.mean(axis=1).reshape(len(antecedent), -1, flows.shape[2]), after[-1]
         flows = inflows.next_flows(antecedent, stage.start, stage.end)
         starts = np.repeat(antecedent, flows.shape[1], axis=0)

@@ -1,8 +1,8 @@
-"""A much faster backup for the commonest plant: one reservoir with one destination.
+"""A much faster Bellman backup for the commonest plant: one reservoir with one destination.
 
-There the reward falls into three parts that can each be tabulated once, by the simulator itself:
-what a release does downstream, the power that it makes at a head, and the cost of the level that
-it leaves. The recursion then only adds up shifted rows; see `one_lake_kernel`.
+There the reward is a sum of three parts: the release's effect downstream, the power that it makes
+at a head, and the cost of the level that it leaves. The simulator tabulates each once, over a grid
+of releases and storages. The backup, in `one_reservoir_kernel`, only adds up shifted rows.
 """
 
 from collections.abc import Sequence
@@ -15,30 +15,29 @@ from basin.physics.conditions import Conditions
 from basin.physics.packed import NONE, Net
 from basin.physics.terms import FLOW, NODE_READINGS, POWER
 from basin.plant.goals import Limit
-from planners.dp.bellman import Backup, GridBackup, Stages
+from planners.dp.bellman import Backup, SearchBackup, Stages
 from planners.dp.one_reservoir_kernel import Tables, back_up, padded, tabulate
 from planners.dp.search import Search
 from planners.value.spline import Spline
 
 _RARE_RATIO = 1.12
-"""Between neighbours among the rare releases: forced spill, or more than any flood brings."""
+"""The ratio of neighbours in the release grid's top: forced spill, or more than any flood."""
 
 
 def backup_for(search: Search, spline: Spline, stages: Stages, releases: int = 0) -> Backup:
-    """The fastest backup that suits the plant. `releases` is how many a lone lake chooses from."""
+    """The fastest backup for the plant. `releases` sizes `ReservoirBackup`'s release grid."""
     if spline.degree == 1 and is_one_reservoir(search):
-        # Several inflows smooth over the gaps between releases. One needs them a cell apart.
+        # Several inflow samples smooth a coarse release grid. With one sample, neighbouring
+        # releases must end within about a storage cell of each other.
         moved = search.usual.max() * stages.when.seconds.max() / search.model.usable[0]
-        usual = (
-            int(np.clip(3.6 * moved * spline.points[0], 60, 200))
-            if stages.rivers.shape[2] == 1
-            else 60
-        )
+        fine = int(np.clip(3.6 * moved * spline.points[0], 60, 200))
+        usual = fine if stages.rivers.shape[2] == 1 else 60
         return ReservoirBackup(search, spline.points[0], stages, releases or usual)
-    return GridBackup(search, spline, stages)
+    return SearchBackup(search, stages, spline, spline.grid, spline.fit)
 
 
 def is_one_reservoir(search: Search) -> bool:
+    """Whether the plant's reward separates as `ReservoirBackup` needs."""
     model = search.model
     nodes, outlets, reservoir = model.net.nodes, model.net.outlets, model.reservoir_nodes[0]
     if len(model.routes) != 1 or nodes[reservoir].to != outlets[model.routes[0]].to:
@@ -79,16 +78,16 @@ class ReservoirBackup:
         if when.evaporation[t, 0]:
             lost = when.evaporation[t, 0] * when.seconds[t] * self._reservoir.area(self._storages)
             later = np.array([np.interp(self._storages - lost, self._storages, v) for v in later])
-        futures = self._stages.futures(t, later)
+        ahead = self._stages.realisations(t, later)
         return back_up(
             self._tables[self._outage[t]],
             when.seconds[t],
             self._power_value[t],
             self._downstream[t],
             self._inflow[t],
-            np.array(futures.probability),
-            futures.decide,
-            futures.evaluate,
+            np.array(ahead.probability),
+            ahead.decide,
+            ahead.evaluate,
         )
 
     def _release_grid(self, search: Search, count: int) -> Floats:
@@ -111,7 +110,7 @@ class ReservoirBackup:
         return np.unique(np.maximum(np.concatenate(grid), 0.0))
 
     def _unbounded(self, counted: Flags | None = None) -> Net:
-        """The network with a lake that is never empty or full, and only some terms counted."""
+        """The river network with a reservoir that never empties or fills, and only some terms."""
         net = self._model.net
         nodes = net.nodes.copy()
         nodes[self._node].empty, nodes[self._node].full = -np.inf, np.inf
@@ -131,13 +130,14 @@ class ReservoirBackup:
         """Some readings, or else the reward, as [stage, inflow, release, storage, reading]."""
         table = np.empty((*rivers.shape[:2], len(releases), len(storages), len(readings) or 1))
         state, out = self._model.at_rest(storages[:1]), self._model.outcome()
-        asked, reservoir = np.zeros(len(out.flows)), self._node
+        asked, node = np.zeros(len(out.flows)), self._node
         when = when._replace(evaporation=np.zeros_like(when.evaporation))
         rivers, read = np.array(rivers, order="C"), np.array(readings, dtype=np.int64)
-        tabulate(net, when, rivers, storages, releases, reservoir, read, asked, state, out, table)
+        tabulate(net, when, rivers, storages, releases, node, read, asked, state, out, table)
         return table
 
     def _tabulate_downstream(self, counted: Flags) -> Floats:
+        """The reward of each release below the dam, as [stage, inflow, release]."""
         net, (stages, states, samples, _) = self._unbounded(counted), self._stages.rivers.shape
         net.outlets["power"][self._model.plant.outlets_of(self._reservoir)] = NONE
         rivers = self._stages.rivers.reshape(stages, states * samples, -1)
@@ -156,12 +156,14 @@ class ReservoirBackup:
         return self._tabulate(net, when, rivers[firsts, :1], full, self._releases)[kinds, ..., 0, 0]
 
     def _tabulate_level(self, counted: Flags) -> Floats:
+        """The reward of each storage at a stage's end, as [stage, storage]."""
         when = self._stages.when
         dry = np.zeros((len(when.seconds), 1, self._stages.rivers.shape[-1]))
         table = self._tabulate(self._unbounded(counted), when, dry, self._storages, np.zeros(1))
         return table[:, 0, 0, :, 0]
 
     def _tabulate_reservoir(self, available: Floats) -> Tables:
+        """The power and feasibility of each release at each storage, under these outages."""
         reservoir, releases = self._reservoir, self._releases
         instant = self._stages.when.during(slice(0, 1))._replace(
             seconds=np.array([1e-6]), available=available[None].copy(), power_pays=np.array([True])

@@ -1,4 +1,4 @@
-"""The compiled core of `one_lake`.
+"""The compiled core of `one_reservoir`.
 
 On an even grid, one inflow and one release move every storage by the same number of cells. So the
 innermost loop runs over storages, on neighbouring memory, and the compiler vectorises it.
@@ -16,7 +16,7 @@ from basin.physics.packed import Net, Outcome, State
 from basin.physics.step import BY_ROUTE, step
 
 _VECTOR = 16
-"""Rows are a multiple of this long. Or else their last few storages would take most of the time."""
+"""Rows are padded to a multiple of this, as a scalar remainder loop would take most of the time."""
 
 
 class Tables(NamedTuple):
@@ -30,7 +30,7 @@ class Tables(NamedTuple):
 
 
 def padded(table: Floats) -> Floats:
-    """With room on both sides of each row, so that any shift of it can be read whole."""
+    """With zeros on both sides of each row, so that any shift of it can be read whole."""
     points = table.shape[1]
     return np.pad(np.ascontiguousarray(table), ((0, 0), (points, points + _VECTOR)))
 
@@ -46,7 +46,10 @@ def back_up(
     decide: Floats,
     evaluate: Floats,
 ) -> Floats:
-    """max over releases of E[reward + `decide`], credited with `evaluate` if that is given."""
+    """V [state, storage]: the greatest E[reward + `decide`] over the release grid.
+
+    If `evaluate` is given, the chosen release is valued with that cost-to-go instead (SSDP).
+    """
     (states, samples, points), releases = decide.shape, tables.releases[: len(tables.barred)]
     cells_per_m3s, width = seconds / tables.cell_m3, -(-points // _VECTOR) * _VECTOR
     values, totals = np.empty((states, points)), np.zeros((len(releases), width))
@@ -89,8 +92,8 @@ def back_up(
                 chosen += 1
             for k in range(samples):
                 at = s + (inflow[h, k] - releases[chosen]) * cells_per_m3s
-                residual = _along(evaluate[h, k], at) - _along(decide[h, k], at)
-                values[h, s] += probability[h, k] * residual
+                difference = _interpolate(evaluate[h, k], at) - _interpolate(decide[h, k], at)
+                values[h, s] += probability[h, k] * difference
     return values
 
 
@@ -105,8 +108,10 @@ def _at_bound(
     later: Floats,
     values: Floats,
 ) -> None:
-    """The value of the release that ends the step exactly at `bound`, from each storage that is
-    near enough for one."""
+    """The value of the release that leaves the reservoir exactly empty or full (cell `bound`).
+
+    It is filled in for each storage from which that bound can be reached in one step.
+    """
     releases, r, points = tables.releases, 0, len(later)
     most = releases[len(tables.barred) - 1] - inflow if bound == 0 else inflow
     near = int(min(max(most * cells_per_m3s + 3, 0), points))
@@ -123,7 +128,7 @@ def _at_bound(
 
 
 @inner_kernel
-def _along(row: Floats, at: float) -> float:
+def _interpolate(row: Floats, at: float) -> float:
     at = min(max(at, 0.0), len(row) - 1.0)
     cell = min(int(at), len(row) - 2)
     return float(row[cell] + (at - cell) * (row[cell + 1] - row[cell]))
@@ -136,7 +141,7 @@ def tabulate(
     rivers: Floats,
     storages: Floats,
     releases: Floats,
-    tables: int,
+    index: int,
     readings: Ints,
     asked: Floats,
     state: State,
@@ -145,14 +150,15 @@ def tabulate(
 ) -> None:
     """Fill `table` [stage, inflow, release, storage, :] with some readings, or else the reward.
 
-    For the reward, the lake's crest is moved so that what its outlets cannot pass spills.
+    For the reward, the crest of reservoir `index` is moved so that what its outlets cannot pass
+    spills.
     """
-    node, by_route = net.nodes[tables], variable(BY_ROUTE)
+    node, by_route = net.nodes[index], variable(BY_ROUTE)
     for t in range(table.shape[0]):
         for j in range(table.shape[1]):
             inflow = 0.0
             for river in range(rivers.shape[2]):
-                inflow += net.gains[tables, river] * rivers[t, j, river]
+                inflow += net.gains[index, river] * rivers[t, j, river]
             for r in range(len(releases)):
                 for s in range(len(storages)):
                     state.storage[0], asked[node.first_outlet] = storages[s], releases[r]

@@ -1,8 +1,10 @@
 """The best releases for one step: the maximum in Bellman's equation, on the exact physics.
 
-It is a pattern search, as rewards have kinks and no derivatives to offer. Besides each route
-alone, it tries passing water on down the cascade, and moving it between a lake's routes. Those
-are the moves that still pay when a lake is full or a turbine is at its limit.
+It is a pattern search, as rewards have kinks and no usable derivatives. A route is all of a
+reservoir's outlets that share a destination. A move is a search direction, and its stride is the
+step length, which is halved when no move gains. Besides changing each route alone, moves pass water
+on down the cascade, and shift it between a reservoir's routes. Those still gain when a reservoir is
+full or a turbine is at its limit.
 """
 
 from dataclasses import dataclass
@@ -18,19 +20,19 @@ from basin.physics.model import Model, copy, restore
 from basin.physics.packed import NONE, Net, Outcome, State
 from basin.physics.step import BY_ROUTE, finish, step
 from basin.physics.terms import Scales
-from planners.value.compiled import Shape, value_at
+from planners.value.compiled import Compiled, Packed, bound, value_at
 
 _SAVED_BY_GUESS = 2
-"""From a good guess, the longest strides are skipped."""
+"""From a good first guess, this many of the longest strides are skipped."""
 
 
-class Futures(NamedTuple):
-    """What may follow a decision, for each hydrologic state."""
+class Realisations(NamedTuple):
+    """One stage's inflow samples in each hydrologic state, and the cost-to-go after each."""
 
     rivers: Floats  # [state, sample, river]
     probability: Floats  # [state, sample]
-    decide: Floats  # [state, sample, coefficient]: the value that a release is chosen by
-    evaluate: Floats  # the value that it is then credited with; empty if the same
+    decide: Floats  # [state, sample, coefficient]: the cost-to-go that the release maximises
+    evaluate: Floats  # the cost-to-go that then values that release; empty if the same
 
 
 class _Moves(NamedTuple):
@@ -39,16 +41,18 @@ class _Moves(NamedTuple):
     lowest: Floats  # [outlet]
     highest: Floats
     halvings: int
-    slight: float  # a gain that is not worth a move
+    tolerance: float  # a smaller gain is ignored
 
 
 class _Work(NamedTuple):
+    """Scratch space, since the kernels cannot allocate."""
+
     start: State
     state: State
     out: Outcome
-    shape: Shape
+    surface: Packed
     fill: Floats
-    trial: Floats
+    candidate: Floats
     passed: Floats  # [outlet]: what each route passed in one sample
     passed_range: Floats  # [least or most, outlet]: over the samples
 
@@ -62,9 +66,9 @@ class Search:
 
     def best(
         self,
-        shape: Shape,
+        surface: Compiled,
         when: Conditions,
-        futures: Futures,
+        ahead: Realisations,
         states: Ints,
         storages: Floats,
         *,
@@ -81,26 +85,24 @@ class Search:
         model = self.model
         start = start.copy() if start else model.at_rest(storages[0])
         lowest, highest = bounds or (np.zeros_like(self.ceiling), self.ceiling)
-        doublings = self._doublings(futures) if guess is None else -_SAVED_BY_GUESS
+        doublings = self._doublings(ahead) if guess is None else -_SAVED_BY_GUESS
         if guess is None:
-            guess = self.passing(np.einsum("hk,hkr->hr", futures.probability, futures.rivers))[
-                states
-            ]
+            guess = self.passing(np.einsum("hk,hkr->hr", ahead.probability, ahead.rivers))[states]
         releases = np.clip(guess, lowest, highest)
         sizes = storages.shape[1], len(lowest), len(lowest), (2, len(lowest))
-        work = _Work(start, start.copy(), model.outcome(), shape.private(), *map(np.empty, sizes))
+        work = _Work(start, start.copy(), model.outcome(), bound(surface), *map(np.empty, sizes))
         directions, strides = self._moves
-        slight = self.scales.water_value * strides.min() * float(when.seconds[0]) / 4.0**halvings
+        tolerance = self.scales.water_value * strides.min() * float(when.seconds[0]) / 4.0**halvings
         strides, halvings = strides * 2.0**doublings, halvings + doublings
-        moves = _Moves(directions, strides, lowest, highest, halvings, slight)
-        futures = Futures._make(np.array(array, dtype=float, order="C") for array in futures)
+        moves = _Moves(directions, strides, lowest, highest, halvings, tolerance)
+        ahead = Realisations._make(np.array(array, dtype=float, order="C") for array in ahead)
         values, after = np.empty(len(storages)), np.empty(storages.shape)
         storages = np.array(storages, dtype=float, order="C")
-        _best(model.net, when, futures, moves, work, states, storages, releases, values, after)
+        _best(model.net, when, ahead, moves, work, states, storages, releases, values, after)
         return values, releases, after
 
     def passing(self, rivers: Floats) -> Floats:
-        """Releases that keep every lake about level, for `rivers` [state, river]."""
+        """Releases that keep every reservoir about level, for `rivers` [state, river]."""
         return np.asarray(np.maximum(rivers @ self._passing.T, 0.0))
 
     @cached_property
@@ -120,16 +122,16 @@ class Search:
         usual = np.where(turbines > 0, np.minimum(turbines, 4 * flood), 4 * mean)
         return np.asarray(np.minimum(usual, self.ceiling))
 
-    def _doublings(self, futures: Futures) -> int:
+    def _doublings(self, ahead: Realisations) -> int:
         """How often to double the first stride, so that it is about as long as the worst flood.
 
-        While a sample overfills a lake, releasing a little more does nothing for it. Short
-        strides would stop there, before the release that makes room.
+        While a sample overfills a reservoir, releasing a little more only replaces spill. Short
+        strides would stop on that plateau, before the release that frees storage for the flood.
         """
-        if futures.probability.shape[1] == 1:
+        if ahead.probability.shape[1] == 1:
             return 0
         routes = self.model.routes
-        worst = np.minimum(self.passing(futures.rivers.max(axis=(0, 1))), self.ceiling)[routes]
+        worst = np.minimum(self.passing(ahead.rivers.max(axis=(0, 1))), self.ceiling)[routes]
         strides = worst / np.maximum(self.usual[routes] / 2, 1e-12)
         return int(np.log2(np.fmax(strides, 1.0).max()))
 
@@ -141,17 +143,16 @@ class Search:
 
     @cached_property
     def _moves(self) -> tuple[Floats, Floats]:
+        """The search directions as [move, outlet], and the first stride of each."""
         model, unit = self.model, np.eye(len(self.ceiling))
         nodes, moves = model.outlet_nodes, []
         for route in model.routes:
             move, last = unit[route], route
             chain = [move]
             while (to := model.net.outlets[last].to) != NONE and model.net.lands[to].any():
-                reservoir = int(np.argmax(model.net.lands[to]))
-                passed = (
-                    move[last] * model.net.outlets[last].arrives * model.net.lands[to, reservoir]
-                )
-                last = model.net.nodes[model.reservoir_nodes[reservoir]].first_outlet
+                below = int(np.argmax(model.net.lands[to]))
+                passed = move[last] * model.net.outlets[last].arrives * model.net.lands[to, below]
+                last = model.net.nodes[model.reservoir_nodes[below]].first_outlet
                 move = move + passed * unit[last]
                 chain.append(move)
             moves += [(move, self.usual[route]) for move in (*chain[:2], *chain[2:][-1:])]
@@ -165,7 +166,7 @@ class Search:
 def _best(
     net: Net,
     when: Conditions,
-    futures: Futures,
+    ahead: Realisations,
     moves: _Moves,
     work: _Work,
     states: Ints,
@@ -174,42 +175,46 @@ def _best(
     values: Floats,
     after: Floats,
 ) -> None:
+    """The pattern search at each of `storages`. It improves `releases` in place."""
     for i in range(len(storages)):
         h, release = states[i], releases[i]
         copy(storages[i], work.start.storage)
-        best = _expect(net, when, futures, futures.decide, h, release, work, after[i])
+        best = _expect(net, when, ahead, ahead.decide, h, release, work, after[i])
         for halving in range(moves.halvings):
-            best = _settle(net, when, futures, h, moves, release, best, work)
+            best = _clip_to_passed(net, when, ahead, h, moves, release, best, work)
             move = failures = 0
             for _ in range(8 * len(moves.strides)):
                 before, stride = best, moves.strides[move] / 2**halving
-                best = _walk(net, when, futures, h, moves, move, stride, release, best, work)
+                best = _line_search(net, when, ahead, h, moves, move, stride, release, best, work)
                 failures = 1 if best > before else failures + 1
                 if failures == len(moves.strides):
                     break
                 move = (move + 1) % len(moves.strides)
-        credited = futures.evaluate if len(futures.evaluate) else futures.decide
-        values[i] = _expect(net, when, futures, credited, h, release, work, after[i])
+        credited = ahead.evaluate if len(ahead.evaluate) else ahead.decide
+        values[i] = _expect(net, when, ahead, credited, h, release, work, after[i])
 
 
 @inner_kernel
-def _settle(
+def _clip_to_passed(
     net: Net,
     when: Conditions,
-    futures: Futures,
+    ahead: Realisations,
     h: int,
     moves: _Moves,
     release: Floats,
     best: float,
     work: _Work,
 ) -> float:
-    """Ask for what happens in some sample. Asking for more than there is in any, or for less than
-    is forced out in all, is a plateau on which no short stride finds a slope."""
-    trial, passed, t = work.trial, work.passed, variable(0)
+    """Clip `release` to the range that the samples really pass, unless that loses value.
+
+    Asking for more than there is in any sample, or for less than spills in all, is a plateau on
+    which no short stride finds a slope.
+    """
+    candidate, passed, t = work.candidate, work.passed, variable(0)
     least, most = work.passed_range[0], work.passed_range[1]
-    for k in range(futures.probability.shape[1]):
+    for k in range(ahead.probability.shape[1]):
         restore(work.state, work.start)
-        step(net, when, t, futures.rivers[h, k], release, variable(BY_ROUTE), work.state, work.out)
+        step(net, when, t, ahead.rivers[h, k], release, variable(BY_ROUTE), work.state, work.out)
         for o in range(len(passed)):
             passed[o] = 0.0
         for i in range(len(net.nodes)):
@@ -221,24 +226,24 @@ def _settle(
             least[o] = min(least[o], passed[o]) if k else passed[o]
             most[o] = max(most[o], passed[o]) if k else passed[o]
     moved = False
-    for o in range(len(trial)):
-        trial[o] = min(max(release[o], least[o]), most[o])
-        trial[o] = min(max(trial[o], moves.lowest[o]), moves.highest[o])
-        moved = moved or trial[o] != release[o]
+    for o in range(len(candidate)):
+        candidate[o] = min(max(release[o], least[o]), most[o])
+        candidate[o] = min(max(candidate[o], moves.lowest[o]), moves.highest[o])
+        moved = moved or candidate[o] != release[o]
     if not moved:
         return best
-    value = _expect(net, when, futures, futures.decide, h, trial, work, work.fill[:0])
-    if value < best - moves.slight:
+    value = _expect(net, when, ahead, ahead.decide, h, candidate, work, work.fill[:0])
+    if value < best - moves.tolerance:
         return best
-    copy(trial, release)
+    copy(candidate, release)
     return value
 
 
 @inner_kernel
-def _walk(
+def _line_search(
     net: Net,
     when: Conditions,
-    futures: Futures,
+    ahead: Realisations,
     h: int,
     moves: _Moves,
     move: int,
@@ -247,22 +252,22 @@ def _walk(
     best: float,
     work: _Work,
 ) -> float:
-    """Follow one move, forwards or else backwards, for as long as it pays."""
-    start, trial = best, work.trial
+    """Stride along one move, forwards or else backwards, for as long as the value rises."""
+    start, candidate = best, work.candidate
     for sign in (1.0, -1.0):
         for _ in range(64):
             moved = False
             for o in range(len(release)):
                 wanted = release[o] + sign * stride * moves.directions[move, o]
-                trial[o] = min(max(wanted, moves.lowest[o]), moves.highest[o])
-                moved = moved or trial[o] != release[o]
+                candidate[o] = min(max(wanted, moves.lowest[o]), moves.highest[o])
+                moved = moved or candidate[o] != release[o]
             if not moved:
                 break
-            value = _expect(net, when, futures, futures.decide, h, trial, work, work.fill[:0])
-            if not value > best + moves.slight + 1e-13 * abs(best):
+            value = _expect(net, when, ahead, ahead.decide, h, candidate, work, work.fill[:0])
+            if not value > best + moves.tolerance + 1e-13 * abs(best):
                 break
             best = value
-            copy(trial, release)
+            copy(candidate, release)
         if best > start:
             break
     return best
@@ -272,28 +277,28 @@ def _walk(
 def _expect(
     net: Net,
     when: Conditions,
-    futures: Futures,
+    ahead: Realisations,
     coefficients: Floats,
     h: int,
     release: Floats,
     work: _Work,
     after: Floats,
 ) -> float:
-    """E[reward + value of what is left]. The mean of what is left goes into `after`, if any."""
+    """E[reward + cost-to-go]. The expected next storages go into `after`, unless it is empty."""
     total, state, t = 0.0, work.state, variable(0)
     for reservoir in range(len(after)):
         after[reservoir] = 0.0
-    for k in range(futures.probability.shape[1]):
+    for k in range(ahead.probability.shape[1]):
         restore(state, work.start)
-        rivers = futures.rivers[h, k]
+        rivers = ahead.rivers[h, k]
         reward = step(net, when, t, rivers, release, variable(BY_ROUTE), state, work.out)
         reward += finish(net, when, t, rivers, state, work.out)
         for node in net.nodes:
             if node.reservoir != NONE:
                 stored = state.storage[node.reservoir] - node.empty
                 work.fill[node.reservoir] = stored / (node.full - node.empty)
-        later = value_at(work.shape, coefficients[h, k], work.fill)
-        total += futures.probability[h, k] * (reward + later)
+        later = value_at(work.surface, coefficients[h, k], work.fill)
+        total += ahead.probability[h, k] * (reward + later)
         for reservoir in range(len(after)):
-            after[reservoir] += futures.probability[h, k] * state.storage[reservoir]
+            after[reservoir] += ahead.probability[h, k] * state.storage[reservoir]
     return total

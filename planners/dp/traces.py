@@ -1,4 +1,8 @@
-"""Intact inflow traces, and the chance of moving between them (Lamontagne 2013, section 4.2)."""
+"""SSDP's inflow traces, and the transition probabilities between them.
+
+A trace is one intact sequence of inflows: a historical year, or a member of an ensemble. See
+Lamontagne (2013), section 4.2.
+"""
 
 import re
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ from planners.dp.bellman import Stages
 
 @dataclass(frozen=True)
 class Case:
-    """I: stay on the same trace. M: any trace alike. F: by Bayes' rule, from a forecast."""
+    """A transition case. I: stay on the trace. M: any trace alike. F: Bayes' rule on a forecast."""
 
     letter: Literal["I", "M", "F"]
     r2: float = 0.9  # the precision of F's forecast
@@ -24,25 +28,28 @@ class Case:
     def __str__(self) -> str:
         return f"F{100 * self.r2:g}" if self.letter == "F" else self.letter
 
-    def weights(self, sizes: Floats, prior: Floats, signal: Floats) -> Floats:
-        """P[trace | signal] as [signal, trace] (eq. 7), where `sizes` are the traces' log flows.
+    def weights(self, log_flows: Floats, prior: Floats, signal: Floats) -> Floats:
+        """P[trace | signal] as [signal, trace] (eq. 7), where a signal is a forecast log flow.
 
-        A forecast of precision R² is as informative as the true size plus a noise of variance
+        A forecast of precision R² is as informative as the true log flow plus a noise of variance
         (1 − R²) / R² times that of the traces.
         """
         if self.letter == "M":
             return np.tile(prior, (len(signal), 1))
-        squares = (signal[:, None] - sizes) ** 2
-        noise = 1e-12 if self.letter == "I" else self.noise(sizes, prior) ** 2 + 1e-12
+        squares = (signal[:, None] - log_flows) ** 2
+        noise = 1e-12 if self.letter == "I" else self.noise(log_flows, prior) ** 2 + 1e-12
         likely = prior * np.exp(-0.5 * (squares - squares.min(axis=1, keepdims=True)) / noise)
         return np.asarray(likely / likely.sum(axis=1, keepdims=True))
 
-    def noise(self, sizes: Floats, prior: Floats) -> float:
-        return float(np.sqrt(prior @ (sizes - prior @ sizes) ** 2 * (1 - self.r2) / self.r2))
+    def noise(self, log_flows: Floats, prior: Floats) -> float:
+        variance = prior @ (log_flows - prior @ log_flows) ** 2
+        return float(np.sqrt(variance * (1 - self.r2) / self.r2))
 
 
 @dataclass(frozen=True)
 class Transitions:
+    """The transition case of each layer, written as in I/I/F."""
+
     seasonal: Case = Case("I")
     weekly: Case = Case("I")
     terminal: Case = Case("F")  # weights the traces in the MPC's terminal value
@@ -64,14 +71,14 @@ class Transitions:
 
 @dataclass(frozen=True, eq=False)
 class TraceWeights:
-    """Weights the traces by how like the outlook their own next flows are."""
+    """The traces' probabilities, given the outlook as a forecast of their next flows."""
 
-    sizes: Floats  # [edge, trace]
+    log_flows: Floats  # [boundary, trace]
     prior: Floats
     case: Case
 
     def weights(self, stage: int, state: ExogenousState) -> Floats:
-        return self.case.weights(self.sizes[stage], self.prior, state.outlook)
+        return self.case.weights(self.log_flows[stage], self.prior, state.outlook)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +95,12 @@ class Traces:
 def trace_stages(
     when: Conditions,
     flows: Floats,
-    sizes: Floats,
+    log_flows: Floats,
     prior: Floats,
     case: Case,
     rng: np.random.Generator,
 ) -> Stages:
-    """SSDP's two models over `flows` [trace, stage, river], with `sizes` as [edge, trace].
+    """SSDP's two models over `flows` [trace, stage, river] and `log_flows` [boundary, trace].
 
     The decision model (eq. 4) looks to all the traces that may follow. The evaluation model
     (eq. 5) stays on its own. For F, each trace is given a synthetic forecast of its next flow.
@@ -103,6 +110,6 @@ def trace_stages(
     rivers, certain = flows.transpose(1, 0, 2)[:, :, None], np.ones((count, traces, 1))
     if case.letter == "I":
         return Stages(when, rivers, certain, own)
-    forecasts = [s + case.noise(s, prior) * rng.standard_normal(traces) for s in sizes[1:]]
-    moves = np.array([case.weights(s, prior, f) for s, f in zip(sizes[1:], forecasts, strict=True)])
+    pairs = [(q, q + case.noise(q, prior) * rng.standard_normal(traces)) for q in log_flows[1:]]
+    moves = np.array([case.weights(actual, prior, forecast) for actual, forecast in pairs])
     return Stages(when, rivers, certain, moves[:, :, None], evaluate=own)

@@ -1,14 +1,26 @@
-"""Corridor DP (Lamontagne 2013, section 6): spend the points where the lakes really go.
+"""Corridor DP (Lamontagne 2013, section 6): sample the storages that the plant really visits.
 
-The backbone is solved alone, and followed. The storages that it visits are the first corridor,
-on which the whole is solved. Following the best solution so far gives each later, narrower one.
+    V_t(s) = max over r of E[reward(s, r, q) + V_t+1(s')]
+
+The cost-to-go V is a coarse spline, the backbone, plus radial basis functions in the corridor. The
+release r is chosen before the inflow q is known, and there is no hydrologic state. The backbone is
+first solved alone and simulated. The storages that it visits are the first corridor. Simulating the
+best solution so far gives each later, narrower one.
 """
 
 import numpy as np
 
 from basin.arrays import Floats
-from planners.dp.fitted import Course, Fitted, FittedBackup, nearness, refined, yearly_course
+from planners.dp.fitted import (
+    Fitted,
+    FittedBackup,
+    Multistage,
+    periodic_problem,
+    proximity,
+    refined,
+)
 from planners.dp.flow_classes import ClassWeights
+from planners.method import Cost, Method, search_seconds
 from planners.parallel import Progress
 from planners.plan import Options, Solution
 from planners.training import Training
@@ -16,45 +28,48 @@ from planners.value.function import StagedValue
 from planners.value.radial import Corridor
 from planners.value.spline import Spline
 
+_Pass = Fitted[Spline | Corridor]
+
 
 def solve(training: Training, options: Options, progress: Progress) -> Solution:
-    fitted = learn(yearly_course(training, options.seed), options, progress)
+    fitted = learn(periodic_problem(training, options.seed), options, progress)
     year, no_state = training.coarse_year, ClassWeights(np.zeros((len(fitted.table), 1)))
     value = StagedValue(fitted.surface, year.days, fitted.table[:, None], no_state, year.calendar)
     return Solution(value, fitted.convergence)
 
 
-def sizes(reservoirs: int, options: Options) -> tuple[int, int]:
-    """The backbone's points for each lake, and the corridor's in all."""
-    points = options.points or (4 if reservoirs <= 4 else 3 if reservoirs <= 5 else 2)
-    return points, options.samples or min(15 * reservoirs**2 + 10, 400)
+def _sizes(dimensions: int, options: Options) -> tuple[int, int]:
+    """The backbone's points for each reservoir, and the corridor's in all."""
+    points = options.points or (4 if dimensions <= 4 else 3 if dimensions <= 5 else 2)
+    return points, options.samples or min(15 * dimensions**2 + 10, 400)
 
 
-def learn(course: Course, options: Options, progress: Progress) -> Fitted[Spline | Corridor]:
-    rng, (points, count) = np.random.default_rng(options.seed), sizes(course.reservoirs, options)
-    backbone = Spline((points,) * course.reservoirs, 3)
+def learn(problem: Multistage, options: Options, progress: Progress) -> _Pass:
+    """Solve on the backbone, then on ever narrower corridors, and keep what earns most."""
+    points, count = _sizes(problem.dimensions, options)
+    backbone, rng = Spline((points,) * problem.dimensions, 3), np.random.default_rng(options.seed)
 
-    def again(
-        before: Fitted[Spline | Corridor], seen: Floats, width: float
-    ) -> Fitted[Spline | Corridor]:
+    def again(before: _Pass, seen: Floats, width: float) -> _Pass:
         corridor = Corridor(backbone, even_corridor(seen, count, width, rng))
-        fills = _at_every_edge(course, corridor.points)
-        near = nearness(fills, seen, width)
+        fills = _at_every_stage(problem, corridor.points)
+        near = proximity(fills, seen, width)
 
-        def fit(edge: int, values: Floats) -> Floats:
-            return corridor.fit(values, course.trust(values, near[edge]))
+        def fit(t: int, values: Floats) -> Floats:
+            return corridor.fit(values, problem.fit_weights(values, near[t]))
 
         guess = before.surface.value(before.table[0], corridor.points)
-        return Fitted(corridor, *FittedBackup(course, corridor, fills, fit).solve(progress, guess))
+        return Fitted(corridor, *FittedBackup(problem, corridor, fills, fit).solve(progress, guess))
 
-    grid = _at_every_edge(course, backbone.grid)
-    alone = FittedBackup(course, backbone, grid, lambda _edge, values: backbone.fit(values))
-    return refined(course, Fitted(backbone, *alone.solve(progress)), again, options.seed)
+    grid = _at_every_stage(problem, backbone.grid)
+    alone = FittedBackup(problem, backbone, grid, lambda _t, values: backbone.fit(values))
+    return refined(problem, Fitted(backbone, *alone.solve(progress)), again, options.seed)
 
 
 def even_corridor(fills: Floats, count: int, width: float, rng: np.random.Generator) -> Floats:
-    """Fill round the visited points, then thin to `count`: always keep the one that is furthest
-    from all those kept, which leaves neither clusters nor holes."""
+    """`count` centres within `width` of the visited `fills`, with neither clusters nor holes.
+
+    A random cloud around the fills is thinned by farthest-point sampling.
+    """
     seen = fills.reshape(-1, fills.shape[-1])
     cloud = seen[rng.integers(len(seen), size=max(12 * count, 4000))]
     cloud = np.clip(cloud + rng.uniform(-width, width, cloud.shape), 0.0, 1.0)
@@ -65,5 +80,16 @@ def even_corridor(fills: Floats, count: int, width: float, rng: np.random.Genera
     return np.asarray(cloud[kept])
 
 
-def _at_every_edge(course: Course, points: Floats) -> Floats:
-    return np.broadcast_to(points, (len(course.stages) + 1, *points.shape))
+def _at_every_stage(problem: Multistage, points: Floats) -> Floats:
+    return np.broadcast_to(points, (len(problem.stages) + 1, *points.shape))
+
+
+def cost(training: Training, options: Options) -> Cost:
+    points, centres = _sizes(dimensions := len(training.plant.reservoirs), options)
+    coefficients = (points + 2.0) ** dimensions
+    surface_s = 2e-10 * coefficients + 2e-9 * centres
+    seconds = search_seconds(training, points**dimensions + centres, 6, surface_s, sweeps=10)
+    return Cost(seconds, 24 * training.coarse_year.stages * coefficients)
+
+
+METHOD = Method("corridor", solve, cost, ("points", "samples"), order=3)

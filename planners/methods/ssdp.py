@@ -1,7 +1,11 @@
 """Sampling SDP over a year of weeks, on historical traces (Lamontagne 2013, eq. 4 and 5).
 
-r* = argmax over r of reward(s, r, q_i) + E[f_t+1(s', j) | i]
-f_t(s, i) = reward(s, r*, q_i) + f_t+1(s', i)
+    r* = argmax over r of reward(s, r, q_i) + E[f_t+1(s', j) | i]
+    f_t(s, i) = reward(s, r*, q_i) + f_t+1(s', i)
+
+f is the cost-to-go with storage s on trace i, whose inflow q_i is known when the release r is
+chosen. The choice looks to every trace j that may follow, but is valued along trace i alone, which
+keeps the persistence of real years.
 """
 
 from datetime import date
@@ -10,11 +14,12 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.errors import InputError
-from basin.time.calendar import DAY
+from basin.time.calendar import DAY, YEAR_DAYS
 from basin.time.seasons import Year
 from planners.dp.bellman import successive_approximation
 from planners.dp.one_reservoir import backup_for
 from planners.dp.traces import Traces, TraceWeights, trace_stages
+from planners.method import Cost, Method, grid_cost
 from planners.parallel import Progress
 from planners.plan import Options, Solution
 from planners.training import Training
@@ -27,9 +32,9 @@ def solve(training: Training, options: Options, progress: Progress) -> Solution:
     flows = _by_stage(traces, year)
     prior = np.full(len(flows), 1 / len(flows))
 
-    sizes = training.inflows.size(np.concatenate([flows, flows[:, -1:]], axis=1)).T
+    log_flows = training.inflows.size(np.concatenate([flows, flows[:, -1:]], axis=1)).T
     rng, case = np.random.default_rng(options.seed), options.transitions.seasonal
-    stages = trace_stages(training.conditions(year), flows, sizes, prior, case, rng)
+    stages = trace_stages(training.conditions(year), flows, log_flows, prior, case, rng)
     values, convergence = successive_approximation(
         backup_for(training.search, grid, stages),
         len(stages),
@@ -40,8 +45,8 @@ def solve(training: Training, options: Options, progress: Progress) -> Solution:
 
     openings = np.minimum(year.time_grid, year.time_grid[-1] - DAY)
     first_flows = [traces.during(np.array([time, time + 1]))[:, 0] for time in openings]
-    sizes = training.inflows.size(np.array(first_flows))
-    hydrology = TraceWeights(sizes, prior, options.transitions.terminal)
+    log_flows = training.inflows.size(np.array(first_flows))
+    hydrology = TraceWeights(log_flows, prior, options.transitions.terminal)
     value = staged_value(grid, year.days, values, hydrology, year.calendar)
     return Solution(value, convergence, traces=traces)
 
@@ -66,3 +71,11 @@ def historical_traces(training: Training) -> Traces:
 def _by_stage(traces: Traces, year: Year) -> Floats:
     firsts = np.searchsorted(traces.year.days, year.days)
     return np.asarray(np.add.reduceat(traces.flows, firsts[:-1], axis=1) / np.diff(firsts)[:, None])
+
+
+def cost(training: Training, options: Options) -> Cost:
+    years = (training.period.end - training.period.start) / DAY / YEAR_DAYS
+    return grid_cost(training, options, states=round(years), samples=1)
+
+
+METHOD = Method("ssdp", solve, cost, ("points", "interpolation", "transitions"), order=2)

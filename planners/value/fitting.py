@@ -1,7 +1,4 @@
-"""Choose a grid of storages, and turn the values on it into a value function.
-
-A value function from values that were simulated, for planners that find a policy instead.
-"""
+"""Where values are sampled, on a grid or a scatter, and the value function fitted to them."""
 
 import math
 from dataclasses import replace
@@ -13,80 +10,83 @@ from basin.arrays import Floats
 from basin.plant.plant import Plant
 from basin.time.calendar import Calendar
 from planners.plan import Options
-from planners.value.function import Hydrology, StagedValue, ValueFunction
+from planners.value.function import StagedValue, StateWeights, Surface, ValueFunction
 from planners.value.neural import NeuralNetwork, NeuralValue
 from planners.value.spline import Spline
 
 _POINTS = {1: 81, 2: 11, 3: 6, 4: 4}
+"""A grid's default number of storages for each reservoir, by the number of reservoirs."""
+MOST_ON_A_GRID = 4
+"""With more reservoirs than this, values are sampled on a scatter and not on a grid."""
 
 
 def choose_grid(plant: Plant, options: Options) -> Spline:
-    """One lake affords a fine linear grid. More need the accuracy of a spline on a coarse one."""
-    reservoirs = len(plant.reservoirs)
-    linear = options.interpolation == "linear" if options.interpolation else reservoirs == 1
-    return Spline((options.points or _POINTS.get(reservoirs, 3),) * reservoirs, 1 if linear else 3)
+    """A fine linear grid for one reservoir. More need a cubic spline on a coarse grid."""
+    dimensions = len(plant.reservoirs)
+    linear = options.interpolation == "linear" if options.interpolation else dimensions == 1
+    return Spline((options.points or _POINTS.get(dimensions, 3),) * dimensions, 1 if linear else 3)
 
 
 def staged_value(
     grid: Spline,
     time_grid: Floats,
     values: Floats,
-    hydrology: Hydrology,
+    hydrology: StateWeights,
     calendar: Calendar | None = None,
 ) -> StagedValue:
-    """A linear grid's corners are rounded here, as they would stall the MPC's solver."""
+    """From `values` [boundary, state, point] on `grid`.
+
+    A linear grid's corners are rounded here, as they would stall the MPC's solver.
+    """
     surface = replace(grid, degree=2) if grid.degree == 1 else grid
     return StagedValue(surface, time_grid, surface.fit(values), hydrology, calendar)
 
 
-def grid_of(surface: Spline) -> Spline:
-    """The grid that `staged_value` made a surface from."""
+def grid_of(surface: Surface) -> Spline | None:
+    """The grid that `staged_value` made a surface from. None for a surface that has no grid."""
+    if not isinstance(surface, Spline):
+        return None
     return replace(surface, degree=1) if surface.degree == 2 else surface
 
 
-_MOST_ON_A_GRID = 4
-
-
-def scattered_fills(reservoirs: int, count: int, seed: int) -> Floats:
-    """Fills that cover the cube evenly. Some lie on its faces, where lakes often are."""
-    inside = scipy.stats.qmc.Halton(reservoirs, seed=seed).random(count)
+def scattered_fills(dimensions: int, count: int, seed: int) -> Floats:
+    """A Halton sample of fills. Some are exactly empty or full, as reservoirs often are."""
+    inside = scipy.stats.qmc.Halton(dimensions, seed=seed).random(count)
     return np.asarray(np.clip(1.2 * inside - 0.1, 0.0, 1.0))
 
 
 def sample_count(plant: Plant, options: Options) -> int:
-    reservoirs = len(plant.reservoirs)
-    return (
-        math.prod(_grid(plant, options).points)
-        if reservoirs <= _MOST_ON_A_GRID
-        else 60 * reservoirs
-    )
+    """How many `sample_fills` there are, without making them."""
+    points = _grid(plant, options).points
+    return math.prod(points) if len(points) <= MOST_ON_A_GRID else 60 * len(points)
 
 
 def sample_fills(plant: Plant, options: Options) -> Floats:
-    """Where values are to be simulated: a grid if one is affordable, or else a scatter."""
-    reservoirs = len(plant.reservoirs)
-    return (
-        _grid(plant, options).grid
-        if reservoirs <= _MOST_ON_A_GRID
-        else scattered_fills(reservoirs, sample_count(plant, options), options.seed)
-    )
+    """Where values are to be sampled: on a grid if one is affordable, or else on a scatter."""
+    if len(plant.reservoirs) <= MOST_ON_A_GRID:
+        return _grid(plant, options).grid
+    return scattered_fills(len(plant.reservoirs), sample_count(plant, options), options.seed)
 
 
 def fitted_value(
-    plant: Plant, options: Options, days: Floats, values: Floats, hydrology: Hydrology
+    plant: Plant, options: Options, days: Floats, values: Floats, hydrology: StateWeights
 ) -> ValueFunction:
-    """`values` is [edge, state, point], at `sample_fills`. A network takes the states' mean."""
-    reservoirs = len(plant.reservoirs)
-    if reservoirs <= _MOST_ON_A_GRID:
+    """From `values` [boundary, state, point] at `sample_fills`.
+
+    On a grid it is a spline. On a scatter it is a neural network, of the mean over the states.
+    """
+    dimensions = len(plant.reservoirs)
+    if dimensions <= MOST_ON_A_GRID:
         return staged_value(_grid(plant, options), days, values, hydrology, plant.calendar)
-    network, fills = NeuralNetwork(reservoirs, 2 * reservoirs), sample_fills(plant, options)
+    network, fills = NeuralNetwork(dimensions, 2 * dimensions), sample_fills(plant, options)
     rng = np.random.default_rng(options.seed)
     table = [network.untrained(rng)]
     for stage in values.mean(axis=1):
-        table.append(network.fit(fills, stage, network.revived(table[-1], rng), iterations=30)[0])
+        table.append(network.fit(fills, stage, network.reinitialised(table[-1], rng), 30)[0])
     return NeuralValue(network, days, np.array(table[1:]), plant.calendar)
 
 
 def _grid(plant: Plant, options: Options) -> Spline:
+    """Coarser than dynamic programming's, as each point costs many simulated years."""
     points = {1: 21, 2: 7, 3: 5}.get(len(plant.reservoirs))
     return choose_grid(plant, replace(options, points=options.points or points))

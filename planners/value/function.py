@@ -1,7 +1,17 @@
-"""What every planner yields, and all that the controller needs of it.
+"""The water value: what every planner yields, and all that the controller needs of a plan.
 
-A new method supplies a `ValueFunction`. It may reuse a `Surface` and a `Hydrology`, as
-`StagedValue` does, or bring its own.
+The value function V(t, s, h) is the expected reward from time t on, with storages s and hydrologic
+state h, if the plant is run well. It is dynamic programming's cost-to-go with the sign turned, as
+Forebay maximises. The MPC takes it as its terminal value.
+
+The water value of a reservoir is the slope ∂V/∂s: what one more m³ stored there will earn. Water is
+released until its immediate benefit falls to that. As surfaces are functions of fill, it is
+`Surface.gradient` divided by the reservoir's usable volume.
+
+A `ValueFunction` turns t and h into coefficients, and its `Surface` turns those and s into V. A new
+method may reuse `StagedValue` and an existing surface, or bring its own. A new surface is one
+class, with its compiled evaluator beside it (see `compiled`), and a record in
+`adapters/storage/formats.py` so that plans can hold it.
 """
 
 from dataclasses import dataclass
@@ -12,26 +22,27 @@ import numpy as np
 from basin.arrays import Floats, Symbol
 from basin.hydrology.inflows import ExogenousState
 from basin.time.calendar import Calendar
-from planners.value.compiled import Shape
+from planners.value.compiled import Compiled
 
 
-class Surface(Protocol):
-    """A family of functions of the reservoirs' fills (0 empty, 1 full), set by coefficients."""
+class Surface(Compiled, Protocol):
+    """A family of functions of the reservoirs' fills (0 empty, 1 full), set by coefficients.
+
+    It is hashable, as the MPC keeps a program for each surface.
+    """
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
 
-    @property
-    def shape(self) -> Shape:
-        """Its compiled form."""
+    def value(self, coefficients: Floats, fills: Floats) -> Floats:
+        """V at `fills` [point, reservoir], with one row of coefficients or one a point."""
 
-    def value(self, coefficients: Floats, fills: Floats) -> Floats: ...
-
-    def gradient(self, coefficients: Floats, fill: Floats) -> Floats: ...
+    def gradient(self, coefficients: Floats, fill: Floats) -> Floats:
+        """∂V/∂fill: each reservoir's water value, times its usable volume."""
 
     def normalised(self, coefficients: Floats, unit: float) -> Floats:
-        """Rows for the same surfaces in another unit, each shifted by a constant to about zero."""
+        """The coefficients of V / `unit`, less a constant, so that the MPC is well scaled."""
 
     def symbolic(self, coefficients: Symbol, fill: Symbol) -> Symbol:
         """Its CasADi form. The coefficients are parameters, so a new plan needs no rebuild."""
@@ -41,44 +52,49 @@ class ValueFunction(Protocol):
     @property
     def surface(self) -> Surface: ...
 
-    def coefficients(self, time: float, state: ExogenousState) -> Floats:
-        """The expected value of storage at `time`, as [member, coefficient], in objective units.
+    @property
+    def table(self) -> Floats:
+        """All its coefficients, in any layout. A replan is refused unless they are finite."""
 
-        Only differences between storages have a meaning.
+    def coefficients(self, time: float, state: ExogenousState) -> Floats:
+        """The cost-to-go at `time` for each member of `state`, as [member, coefficient].
+
+        It is in the objectives' units. Only differences between storages have a meaning.
         """
 
 
-class Hydrology(Protocol):
-    """Reads a plan's own hydrologic state."""
+class StateWeights(Protocol):
+    """Maps the observed state of the rivers onto a plan's discrete hydrologic states."""
 
     def weights(self, stage: int, state: ExogenousState) -> Floats:
-        """How much each state counts at the start of a stage, as [member, state]."""
+        """Each state's probability at the start of a stage, as [member, state]."""
 
 
 @dataclass(frozen=True, eq=False)
 class StagedValue:
-    """Coefficients at the edges of some stages, for each hydrologic state; linear in between."""
+    """A value function tabulated by stage boundary and hydrologic state, and linear in time.
+
+    It averages coefficients, so its surface must be linear in those that differ between rows.
+    """
 
     surface: Surface
     time_grid: Floats  # times; or, with a calendar, days of a year that repeats
-    table: Floats  # [edge, state, coefficient]
-    hydrology: Hydrology
+    table: Floats  # [boundary, state, coefficient]
+    hydrology: StateWeights
     calendar: Calendar | None = None
 
     def coefficients(self, time: float, state: ExogenousState) -> Floats:
-        parts = (
-            share * self.hydrology.weights(edge, state) @ self.table[edge]
-            for edge, share in self._around(time)
-        )
-        return np.asarray(sum(parts))
+        weights, around = self.hydrology.weights, self._around(time)
+        return np.asarray(sum(share * weights(t, state) @ self.table[t] for t, share in around))
 
     def by_state(self, time: float) -> Floats:
         """The coefficients of each hydrologic state."""
-        return np.asarray(sum(share * self.table[edge] for edge, share in self._around(time)))
+        return np.asarray(sum(share * self.table[t] for t, share in self._around(time)))
 
     def _around(self, time: float) -> list[tuple[int, float]]:
+        """The stage boundaries on either side of `time`, with their interpolation weights."""
         at = float(self.calendar.day_of_year(time)) if self.calendar else time
         position = float(np.interp(at, self.time_grid, np.arange(len(self.time_grid))))
-        edge = int(position + 1e-6)
-        late = position - edge
-        return [(edge, 1.0)] if late < 1e-6 else [(edge, 1 - late), (edge + 1, late)]
+        t = int(position + 1e-6)
+        late = position - t
+        return [(t, 1.0)] if late < 1e-6 else [(t, 1 - late), (t + 1, late)]

@@ -1,8 +1,12 @@
-"""Value as a small network of tanh units, trained by Levenberg–Marquardt (de Rigo et al. 2001).
+"""The cost-to-go as a small neural network, trained by Levenberg–Marquardt (de Rigo et al. 2001).
 
-A straight line runs beside the units, as most of a value function is one.
+    V(s) = c + a · s + Σ_j v_j tanh(b_j + w_j · s)
+
+The linear term is there because a value function is nearly linear over most of its range.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,40 +16,53 @@ import scipy
 from basin.arrays import Floats, Symbol
 from basin.hydrology.inflows import ExogenousState
 from basin.time.calendar import Calendar
-from planners.value.compiled import NEURAL, Shape, values_at
+from planners.value.compiled import Packed, evaluator, values_at
 
 _DECAY, _SPARSE_DECAY = 1e-7, 1e-5
-"""Of the squared weights, against the mean squared error of values scaled to 1.
+"""Weight decay: the penalty on the squared weights, against the error of standardised values.
 
-With under four points for each weight, only the stronger one keeps a network tame between them.
+With under four points for each weight, only the stronger one prevents overfitting.
 """
+
+
+def _value_at(packed: Packed, coefficients: Floats, fill: Floats) -> float:
+    inputs, value = len(fill), coefficients[0]
+    for reservoir in range(inputs):
+        value += coefficients[1 + reservoir] * fill[reservoir]
+    for unit in range(packed.integers[0]):
+        first = 1 + inputs + unit * (2 + inputs)
+        signal = coefficients[first + 1]
+        for reservoir in range(inputs):
+            signal += coefficients[first + 2 + reservoir] * fill[reservoir]
+        value += coefficients[first] * (1 - 2 / (math.exp(2 * signal) + 1))
+    return float(value)
 
 
 @dataclass(frozen=True)
 class NeuralNetwork:
-    """The coefficients are a constant, a slope for each lake, and then for each unit its output
-    weight, its bias and a weight for each lake."""
+    """Its coefficients are c, then a, then v, b and w for each hidden unit. Inputs are fills."""
 
-    reservoirs: int
+    inputs: int
     units: int
+
+    compiled = evaluator(_value_at)
 
     @property
     def size(self) -> int:
-        return 1 + self.reservoirs + self.units * (2 + self.reservoirs)
+        return 1 + self.inputs + self.units * (2 + self.inputs)
 
     @cached_property
-    def shape(self) -> Shape:
-        return Shape(NEURAL, np.array([self.units]), np.zeros(0), np.zeros(0))
+    def packed(self) -> Packed:
+        return Packed(np.array([self.units]))
 
     def value(self, coefficients: Floats, fills: Floats) -> Floats:
-        return values_at(self.shape, coefficients, fills)
+        return values_at(self, coefficients, fills)
 
     def gradient(self, coefficients: Floats, fill: Floats) -> Floats:
         units = self._units(coefficients)
         hidden = np.tanh(units[:, 1] + units[:, 2:] @ fill)
-        return np.asarray(
-            coefficients[1 : 1 + self.reservoirs] + (units[:, 0] * (1 - hidden**2)) @ units[:, 2:]
-        )
+        slopes = coefficients[1 : 1 + self.inputs]
+        return np.asarray(slopes + (units[:, 0] * (1 - hidden**2)) @ units[:, 2:])
 
     def normalised(self, coefficients: Floats, unit: float) -> Floats:
         scaled = self._scaled(coefficients, 1 / unit)
@@ -55,40 +72,31 @@ class NeuralNetwork:
     def symbolic(self, coefficients: Symbol, fill: Symbol) -> Symbol:
         import casadi as ca
 
-        units = ca.reshape(coefficients[1 + self.reservoirs :], 2 + self.reservoirs, self.units).T
+        units = ca.reshape(coefficients[1 + self.inputs :], 2 + self.inputs, self.units).T
         hidden = ca.tanh(units[:, 1] + units[:, 2:] @ fill)
-        return (
-            coefficients[0]
-            + ca.dot(coefficients[1 : 1 + self.reservoirs], fill)
-            + ca.dot(units[:, 0], hidden)
-        )
+        linear = coefficients[0] + ca.dot(coefficients[1 : 1 + self.inputs], fill)
+        return linear + ca.dot(units[:, 0], hidden)
 
     def blend(self, shares: Floats, coefficients: Floats) -> Floats:
-        """Networks cannot be averaged weight by weight. Their weighted sum is one wider network."""
-        scaled = self._scaled(coefficients, shares[:, None])
-        return np.concatenate(
-            [scaled[:, : 1 + self.reservoirs].sum(axis=0), scaled[:, 1 + self.reservoirs :].ravel()]
-        )
+        """The weighted sum of several networks, which is one network with all their units."""
+        linear, units = np.hsplit(self._scaled(coefficients, shares[:, None]), [1 + self.inputs])
+        return np.concatenate([linear.sum(axis=0), units.ravel()])
 
     def untrained(self, rng: np.random.Generator) -> Floats:
-        """Half of the units look at one lake each. All bend between empty and full."""
-        weights = rng.normal(size=(self.units, self.reservoirs)) * 2 / np.sqrt(self.reservoirs)
-        alone = min(self.units // 2, self.reservoirs)
-        weights[:alone] = 2.5 * np.eye(self.reservoirs)[rng.permutation(self.reservoirs)[:alone]]
+        """Random weights. Up to half of the units see one input each. All bend between 0 and 1."""
+        weights = rng.normal(size=(self.units, self.inputs)) * 2 / np.sqrt(self.inputs)
+        alone = min(self.units // 2, self.inputs)
+        weights[:alone] = 2.5 * np.eye(self.inputs)[rng.permutation(self.inputs)[:alone]]
         bias = -(weights * rng.uniform(0.1, 0.9, weights.shape)).sum(axis=1)
-        return np.concatenate(
-            [
-                np.zeros(1 + self.reservoirs),
-                np.column_stack([np.zeros(self.units), bias, weights]).ravel(),
-            ]
-        )
+        units = np.column_stack([np.zeros(self.units), bias, weights])
+        return np.concatenate([np.zeros(1 + self.inputs), units.ravel()])
 
-    def revived(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        """Draw anew the units that training has switched off, as it cannot switch them on."""
-        revived = coefficients.copy()
-        idle = np.abs(self._units(revived)[:, 2:]).sum(axis=1) < 0.05
-        self._units(revived)[idle] = self._units(self.untrained(rng))[idle]
-        return revived
+    def reinitialised(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Draw anew the units whose weights have decayed to zero, which training cannot revive."""
+        reinitialised = coefficients.copy()
+        idle = np.abs(self._units(reinitialised)[:, 2:]).sum(axis=1) < 0.05
+        self._units(reinitialised)[idle] = self._units(self.untrained(rng))[idle]
+        return reinitialised
 
     def fit(
         self,
@@ -96,35 +104,34 @@ class NeuralNetwork:
         values: Floats,
         start: Floats,
         iterations: int = 12,
-        trust: Floats | None = None,
+        weights: Floats | None = None,
     ) -> tuple[Floats, float]:
-        """Train from `start`, with each error multiplied by its `trust`.
+        """Levenberg–Marquardt from `start`, with each point's error multiplied by its weight.
 
-        Returns the coefficients, and the error as a share of the spread.
+        Returns the coefficients, and the RMS error as a share of the values' standard deviation.
         """
-        trust = np.ones(len(fills)) if trust is None else trust / np.sqrt(np.mean(trust**2))
-        centre = float(np.mean(trust**2 * values))
-        spread = max(_rms(trust * (values - centre)), 1e-12 * abs(centre), 1e-300)
+        weights = np.ones(len(fills)) if weights is None else weights / np.sqrt(np.mean(weights**2))
+        centre = float(np.mean(weights**2 * values))
+        spread = max(_rms(weights * (values - centre)), 1e-12 * abs(centre), 1e-300)
         wanted, theta = (values - centre) / spread, self._scaled(start, 1 / spread)
         strength = _DECAY if len(fills) >= 4 * self.size else _SPARSE_DECAY
-        decay = np.where(np.arange(self.size) > self.reservoirs, strength * len(fills), 0.0)
-        theta[0] += np.mean(trust**2 * (wanted - self.value(theta, fills)))
+        decay = np.where(np.arange(self.size) > self.inputs, strength * len(fills), 0.0)
+        theta[0] += np.mean(weights**2 * (wanted - self.value(theta, fills)))
 
         def errors(candidate: Floats) -> Floats:
-            return np.asarray(trust * (wanted - self.value(candidate, fills)))
+            return np.asarray(weights * (wanted - self.value(candidate, fills)))
 
         def cost(candidate: Floats) -> float:
             return float((errors(candidate) ** 2).sum() + decay @ candidate**2)
 
         best, damping = cost(theta), 1e-3 * len(fills)
         for _ in range(iterations):
-            jacobian = trust[:, None] * self._jacobian(theta, fills)
-            normal, downhill = jacobian.T @ jacobian, jacobian.T @ errors(theta) - decay * theta
+            jacobian = weights[:, None] * self._jacobian(theta, fills)
+            normal, descent = jacobian.T @ jacobian, jacobian.T @ errors(theta) - decay * theta
             for _ in range(8):
-                factor = scipy.linalg.cho_factor(
-                    normal + np.diag(decay + damping), check_finite=False
-                )
-                step = scipy.linalg.cho_solve(factor, downhill, check_finite=False)
+                damped = normal + np.diag(decay + damping)
+                factor = scipy.linalg.cho_factor(damped, check_finite=False)
+                step = scipy.linalg.cho_solve(factor, descent, check_finite=False)
                 if (tried := cost(theta + step)) < best:
                     break
                 damping *= 5
@@ -142,46 +149,62 @@ class NeuralNetwork:
         units, inputs = self._units(coefficients), np.column_stack([np.ones(len(fills)), fills])
         hidden = np.tanh(inputs @ units[:, 1:].T)
         inner = (units[:, 0] * (1 - hidden**2))[:, :, None] * inputs[:, None]
-        return np.hstack(
-            [inputs, np.concatenate([hidden[:, :, None], inner], axis=2).reshape(len(fills), -1)]
-        )
+        return np.hstack([inputs, np.dstack([hidden, inner]).reshape(len(fills), -1)])
 
     def _units(self, coefficients: Floats) -> Floats:
-        return coefficients[1 + self.reservoirs :].reshape(-1, 2 + self.reservoirs)
+        return coefficients[1 + self.inputs :].reshape(-1, 2 + self.inputs)
 
     def _scaled(self, coefficients: Floats, factor: Floats | float) -> Floats:
         """The same surfaces, `factor` times as high."""
         scaled = np.array(coefficients, dtype=float)
-        scaled[..., : 1 + self.reservoirs] *= factor
-        scaled[..., 1 + self.reservoirs :: 2 + self.reservoirs] *= factor
+        scaled[..., : 1 + self.inputs] *= factor
+        scaled[..., 1 + self.inputs :: 2 + self.inputs] *= factor
         return scaled
 
 
 @dataclass(frozen=True, eq=False)
 class NeuralValue:
-    """A network at each edge of the year's stages, linear in time between them."""
+    """A neural network at each stage boundary of the year, linear in time between them.
+
+    It has no hydrologic state. Its `surface` is wide enough to blend two of the networks.
+    """
 
     network: NeuralNetwork
     time_grid: Floats  # days of the year
-    table: Floats  # [edge, coefficient]
+    table: Floats  # [boundary, coefficient]
     calendar: Calendar
 
     @property
     def surface(self) -> NeuralNetwork:
-        return NeuralNetwork(self.network.reservoirs, 2 * self.network.units)
+        return NeuralNetwork(self.network.inputs, 2 * self.network.units)
 
     def coefficients(self, time: float, state: ExogenousState) -> Floats:
-        position = float(
-            np.interp(
-                self.calendar.day_of_year(time), self.time_grid, np.arange(len(self.time_grid))
-            )
-        )
-        edge = min(int(position + 1e-6), len(self.time_grid) - 2)
-        late = position - edge
-        return np.tile(
-            self.network.blend(np.array([1 - late, late]), self.table[edge : edge + 2]),
-            (len(state.outlook), 1),
-        )
+        day, days = self.calendar.day_of_year(time), self.time_grid
+        position = float(np.interp(day, days, np.arange(len(days))))
+        t = min(int(position + 1e-6), len(days) - 2)
+        late = position - t
+        blend = self.network.blend(np.array([1 - late, late]), self.table[t : t + 2])
+        return np.tile(blend, (len(state.outlook), 1))
+
+
+def shared_hidden_layer(
+    fills: Floats, typical: Floats, rng: np.random.Generator
+) -> tuple[NeuralNetwork, Callable[[Floats], Floats]]:
+    """A network with a fixed hidden layer, and the least-squares fit of values [..., point] to it.
+
+    Networks that share a hidden layer can be averaged weight by weight, as an expectation over
+    hydrologic states requires. Half of the units are trained on the `typical` values at `fills`.
+    The others are random, so that other shapes can be fitted too.
+    """
+    inputs = fills.shape[1]
+    half, network = NeuralNetwork(inputs, 2 * inputs), NeuralNetwork(inputs, 4 * inputs)
+    trained = half.reinitialised(half.fit(fills, typical, half.untrained(rng), 30)[0], rng)
+    shared = half.blend(np.ones(2), np.array([trained, half.untrained(rng)]))
+    outputs = np.r_[: 1 + inputs, 1 + inputs : network.size : 2 + inputs]
+    shared[outputs] = 0.0
+    inverse = np.zeros((network.size, len(fills)))
+    inverse[outputs] = np.linalg.pinv(network._jacobian(shared, fills)[:, outputs], 1e-6)
+    return network, lambda values: shared + values @ inverse.T
 
 
 def _rms(numbers: Floats) -> float:

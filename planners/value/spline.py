@@ -1,5 +1,6 @@
-"""Value over a regular grid of fills, as a tensor product of uniform B-splines."""
+"""The cost-to-go on a regular grid of fills, as a tensor product of uniform B-splines."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -7,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from basin.arrays import Floats, Symbol
-from planners.value.compiled import SPLINE, Shape, values_at
+from basin.compiled import inner_kernel
+from planners.value.compiled import Packed, evaluator, values_at
 
 # A row for each coefficient that is active in a cell: its weight, as a cubic in the position there.
 _BASES = {
@@ -15,11 +17,54 @@ _BASES = {
     2: np.array([[1.0, -2, 1, 0], [1, 2, -2, 0], [0, 0, 1, 0]]) / 2,
     3: np.array([[1.0, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6,
 }
+BASIS_REALS = 16
+"""`spline_at` reads this many packed reals. A surface that builds on it may append its own."""
+
+
+@inner_kernel
+def spline_at(packed: Packed, coefficients: Floats, fill: Floats) -> float:
+    """The spline at one fill. The packed integers are its degree and each axis's coefficient count.
+
+    It finds each axis's cell and basis weights, then contracts the active coefficients one axis
+    after another, each time over contiguous memory.
+    """
+    degree, axes, scratch = packed.integers[0], len(fill), packed.scratch
+    first, span, stride = 0, 1, 1
+    for axis in range(axes - 1, -1, -1):
+        length = packed.integers[1 + axis]
+        position = fill[axis] * (length - (1 if degree == 1 else 3)) + (0.5 if degree == 2 else 0.0)
+        cell = min(max(math.floor(position), 0), length - degree - 1)
+        f = min(max(position - cell, 0.0), 1.0)
+        for k in range(4):
+            a, b, c, d = _row(packed.reals, k)
+            slope = b + f * (2 * c + f * 3 * d)
+            scratch[4 * axis + k] = a + f * (b + f * (c + f * d)) + slope * (position - cell - f)
+        first, span, stride = first + cell * stride, span + degree * stride, stride * length
+    source, used = coefficients[first:], 4 * axes
+    for axis in range(axes):
+        stride //= packed.integers[1 + axis]
+        span -= degree * stride
+        w0, w1, w2, w3 = _row(scratch, axis)
+        second, target = source[stride:], scratch[used:]
+        third, fourth = source[min(degree, 2) * stride :], source[degree * stride :]
+        for j in range(span):
+            target[j] = w0 * source[j] + w1 * second[j] + w2 * third[j] + w3 * fourth[j]
+        source, used = target, used + span
+    return float(source[0])
+
+
+@inner_kernel
+def _row(numbers: Floats, row: int) -> tuple[float, float, float, float]:
+    return numbers[4 * row], numbers[4 * row + 1], numbers[4 * row + 2], numbers[4 * row + 3]
+
+
+def _value_at(packed: Packed, coefficients: Floats, fill: Floats) -> float:
+    return spline_at(packed, coefficients, fill)
 
 
 @dataclass(frozen=True)
 class Spline:
-    """Beyond empty and full it goes on in a straight line.
+    """A spline that is extrapolated linearly beyond empty and full.
 
     Degree 1 is linear interpolation, and degree 3 a cubic spline through the grid's values.
     Degree 2 is the linear one with its corners rounded: smooth enough for the MPC, and unlike a
@@ -28,6 +73,8 @@ class Spline:
 
     points: tuple[int, ...]  # for each reservoir
     degree: Literal[1, 2, 3]
+
+    compiled = evaluator(_value_at)
 
     @cached_property
     def grid(self) -> Floats:
@@ -40,23 +87,23 @@ class Spline:
         return int(np.prod(self._lengths))
 
     @cached_property
-    def shape(self) -> Shape:
+    def packed(self) -> Packed:
         integers = np.array([self.degree, *self._lengths])
         basis = np.pad(_BASES[self.degree], ((0, 3 - self.degree), (0, 0)))
-        return Shape(SPLINE, integers, basis.ravel(), np.zeros(self.size + 4 * len(self.points)))
+        return Packed(integers, basis.ravel(), np.zeros(self.size + 4 * len(self.points)))
 
     def fit(self, values: Floats) -> Floats:
         """The coefficients for `values` [..., point] on the grid."""
         if self.degree == 1:
             return values
-        batch = values.shape[:-1]
-        result = values.reshape(*batch, *self.points)
+        leading = values.shape[:-1]
+        result = values.reshape(*leading, *self.points)
         for matrix in self._fits:
-            result = np.tensordot(result, matrix, (len(batch), 1))
-        return result.reshape(*batch, -1)
+            result = np.tensordot(result, matrix, (len(leading), 1))
+        return result.reshape(*leading, -1)
 
     def value(self, coefficients: Floats, fills: Floats) -> Floats:
-        return values_at(self.shape, coefficients, fills)
+        return values_at(self, coefficients, fills)
 
     def gradient(self, coefficients: Floats, fill: Floats) -> Floats:
         cells = [self._weights(axis, x) for axis, x in enumerate(fill)]
@@ -118,5 +165,5 @@ class Spline:
 
 
 def _clip(x: Symbol, low: float, high: float) -> Symbol:
-    """Unlike fmin and fmax, this keeps its whole slope exactly at the bounds."""
+    """Clip so that the derivative is 1 exactly at the bounds, where fmin and fmax halve it."""
     return x + (x < low) * (low - x) + (x > high) * (high - x)

@@ -1,1 +1,5 @@
-"""Methods that give each reservoir a small problem of its own, with the others lumped together."""
+"""Aggregation–decomposition: a small problem for each reservoir, with the others lumped together.
+
+Sections and equations are those of the paper on aggregation–decomposition reinforcement learning
+(AD-RL).
+"""

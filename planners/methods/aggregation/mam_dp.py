@@ -1,7 +1,10 @@
 """Multilevel approximation DP (Ponnambalam and Adams, as set out in the AD-RL paper, section 2.4).
 
-Reservoirs are solved from the top down, each on its own storage and the total of all that come
-after it. What the earlier ones release, under the rules just found, is its random inflow.
+    V_t(s, d) = max over r of E[reward + V_t+1(s', d')]
+
+Reservoirs are solved from the top down, each on its own storage s and the total d of all that come
+after it. What the earlier ones release, under the policies just found, is its random inflow. The
+water value comes from simulating the joint policy.
 """
 
 from dataclasses import replace
@@ -13,43 +16,45 @@ from basin.physics.model import Model
 from basin.physics.packed import NONE
 from basin.physics.terms import FLOW, NODE_READINGS
 from planners.dp.search import Search
-from planners.methods.aggregation.agents import Agents, generated_trial, views_of
+from planners.method import Cost, Method, search_seconds
+from planners.methods.aggregation.agents import Agents, aggregation_weights, generated_paths
 from planners.methods.aggregation.subproblem import POINTS, Subproblem, stages_of
 from planners.parallel import Progress
 from planners.plan import Options, Solution
-from planners.policy.evaluation import value_of
-from planners.policy.trial import Trial
+from planners.policy.evaluation import POLICY_OPTIONS, evaluate_policy
+from planners.policy.simulation import SamplePaths
 from planners.training import Training
 
 _FROM_ABOVE = "from above "
-"""Names the water that reaches a node from those that are left out. No series has a space."""
+"""Prefixes the inflow from nodes that a subproblem leaves out. No real series' name has a space."""
 
 
 def solve(training: Training, options: Options, progress: Progress) -> Solution:
-    trial, model = generated_trial(training, options), training.search.model
-    later = np.triu(np.ones((len(model.empty),) * 2), 1)
-    agents = Agents.blank(model, training.coarse_year, views_of(model, later, 0 * later), POINTS)
+    paths, model = generated_paths(training, options), training.search.model
+    weights = aggregation_weights(model, in_order=True)
+    agents = Agents.blank(model, training.coarse_year, weights, POINTS)
     convergences = []
     for reservoir, first in enumerate(model.reservoir_nodes.tolist()):
         search = _rest_of(training, first)
         rest, year = search.model.plant, training.coarse_year
         columns = [model.plant.drivers.index(name) for name in rest.drivers]
         drivers = training.profile.over(year.time_grid)[:, columns]
-        flows = _inflows(trial, agents, first)
-        rivers = np.stack([flows[name] for name in rest.rivers], axis=1)[trial.stages :]
+        flows = _inflows(paths, agents, first)
+        rivers = np.stack([flows[name] for name in rest.rivers], axis=1)[paths.stages :]
         when = search.model.conditions(year.time_grid, drivers, outages=False)
         stages = stages_of(when, rivers, search.model.net.gains.sum(axis=0))
-        subproblem = Subproblem(search, stages, agents.views[reservoir][:, reservoir:])
+        subproblem = Subproblem(search, stages, weights[reservoir][:, reservoir:])
         releases, convergence = subproblem.solve(progress)
         own = agents.reservoir == reservoir
         agents.table[:, own] = releases[:, agents.outlet[own] - model.net.nodes[first].first_outlet]
         convergences.append(convergence)
     worst = max(convergences, key=lambda one: one.change)
-    return Solution(value_of(agents, trial, training, options, progress), worst, policy=agents)
+    value = evaluate_policy(agents, paths, training, options, progress)
+    return Solution(value, worst, policy=agents)
 
 
 def _rest_of(training: Training, first: int) -> Search:
-    """The plant from one node on."""
+    """The release search for the part of the plant from node `first` on."""
     plant, scales = training.plant, training.scales
     nodes = tuple(
         replace(n, inflows=(*n.inflows, (_FROM_ABOVE + n.name, 1.0))) for n in plant.nodes[first:]
@@ -65,12 +70,12 @@ def _rest_of(training: Training, first: int) -> Search:
     return Search(Model.memoryless(rest, scales), scales)
 
 
-def _inflows(trial: Trial, agents: Agents, first: int) -> dict[str, Floats]:
-    """The rivers, and what each node gets from those before `first`, as [time, lane]."""
-    model, net, batch = trial.model, trial.model.net, trial.half_full()
-    arriving = np.zeros((len(net.nodes), len(trial.flows), trial.flows.shape[2]))
-    for t in range(len(trial.flows)):
-        agents.follow(trial, batch, t, t + 1)
+def _inflows(paths: SamplePaths, agents: Agents, first: int) -> dict[str, Floats]:
+    """The rivers, and what each node gets from those before `first`, as [time, path]."""
+    model, net, batch = paths.model, paths.model.net, paths.half_full()
+    arriving = np.zeros((len(net.nodes), len(paths.flows), paths.flows.shape[2]))
+    for t in range(len(paths.flows)):
+        agents.follow(paths, batch, t, t + 1)
         outlets = model.flows(batch.readings.T).T
         for i, node in enumerate(net.nodes[:first]):
             own = slice(node.first_outlet, node.end_outlet)
@@ -78,7 +83,12 @@ def _inflows(trial: Trial, agents: Agents, first: int) -> dict[str, Floats]:
             for reach, flow in [(node, spill), *zip(net.outlets[own], outlets[own], strict=True)]:
                 if reach.to != NONE:
                     arriving[reach.to, t] += reach.arrives * flow
-    rivers = {name: trial.flows[:, i] for i, name in enumerate(model.plant.rivers)}
-    return rivers | {
-        _FROM_ABOVE + node.name: arriving[i] for i, node in enumerate(model.plant.nodes)
-    }
+    rivers = {name: paths.flows[:, i] for i, name in enumerate(model.plant.rivers)}
+    return rivers | {_FROM_ABOVE + n.name: arriving[i] for i, n in enumerate(model.plant.nodes)}
+
+
+def cost(training: Training, options: Options) -> Cost:
+    return Cost(len(training.plant.reservoirs) * search_seconds(training, 36, 6, 5e-8) / 3)
+
+
+METHOD = Method("mam-dp", solve, cost, POLICY_OPTIONS, yields_policy=True, order=8)

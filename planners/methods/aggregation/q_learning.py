@@ -13,35 +13,37 @@ from basin.physics.step import BY_ROUTE, step
 from basin.physics.terms import NODE_READINGS, POWER
 
 GREEDY, EPSILON_GREEDY, SOFTMAX = range(3)
-_USUAL_RATE = 0.002
-_FORGOTTEN = 0.5  # visits
+_BASELINE_RATE = 0.002
+_FORGOTTEN = 0.5  # an action with fewer visits counts as untried
 
 
-class Team(NamedTuple):
-    views: Floats  # [agent, 3, reservoir], per m³
+class Learners(NamedTuple):
+    """The agents' states, actions and Q-tables."""
+
+    aggregation: Floats  # [agent, 3, reservoir], per m³
     empty_m3: Floats
     points: Ints  # of each of the three totals
     actions: Floats  # [agent, action, outlet], m³/s
-    admitted: Ints  # [stage, agent, own storage]: how many actions, as they are sorted by size
+    admissible: Ints  # [stage, agent, own storage]: how many actions, as they are sorted by size
     credits: Floats  # [agent, node]: 1 where a node's gains are an agent's reward
     q: Floats  # [agent, stage, state, action]
     visits: Floats
-    usual: Floats  # [agent, stage]: the running mean of the reward
+    baseline: Floats  # [agent, stage]: the running mean of the reward
 
 
-class Lesson(NamedTuple):
-    choice: int
-    exploration: float
-    rate: float
-    discount: float
+class Hyperparameters(NamedTuple):
+    choice: int  # GREEDY, EPSILON_GREEDY or SOFTMAX
+    exploration: float  # ε, or softmax's temperature as a share of the range of Q
+    rate: float  # B, in the learning rate B / visits
+    discount: float  # γ, for one stage
 
 
 @kernel
 def episode(
     net: Net,
     when: Conditions,
-    team: Team,
-    lesson: Lesson,
+    agents: Learners,
+    settings: Hyperparameters,
     flows: Floats,
     draws: Floats,
     state: State,
@@ -49,64 +51,62 @@ def episode(
     work: Floats,
     taken: Ints,
 ) -> None:
-    """`flows` is [time, river] and `draws` is [time, agent, 2], uniform."""
+    """Update Q (eq. 10 and 13) along `flows` [time, river]. `draws` [time, agent, 2] is uniform."""
     stages, asked, gains = len(when.seconds), work[0, : len(out.flows)], work[1]
     for t in range(len(flows)):
         stage, following = t % stages, (t + 1) % stages
         for o in range(len(asked)):
             asked[o] = 0.0
-        for agent in range(len(team.q)):
-            seen, own = _observe(team, agent, state.storage)
-            values = team.q[agent, stage, seen, : team.admitted[stage, agent, own]]
-            action = _choose(lesson, values, team.visits[agent, stage, seen], draws[t, agent])
+        for agent in range(len(agents.q)):
+            seen, own = _observe(agents, agent, state.storage)
+            values = agents.q[agent, stage, seen, : agents.admissible[stage, agent, own]]
+            action = _choose(settings, values, agents.visits[agent, stage, seen], draws[t, agent])
             taken[agent, 0], taken[agent, 1] = seen, action
             for o in range(len(asked)):
-                asked[o] += team.actions[agent, action, o]
+                asked[o] += agents.actions[agent, action, o]
         step(net, when, stage, flows[t], asked, variable(BY_ROUTE), state, out)
-        _gains(net, when, stage, out, gains)
-        for agent in range(len(team.q)):
-            seen, own = _observe(team, agent, state.storage)
-            later = team.q[agent, following, seen, : team.admitted[following, agent, own]]
-            reward = -team.usual[agent, stage]
+        _rewards_by_node(net, when, stage, out, gains)
+        for agent in range(len(agents.q)):
+            seen, own = _observe(agents, agent, state.storage)
+            next_q = agents.q[agent, following, seen, : agents.admissible[following, agent, own]]
+            reward = -agents.baseline[agent, stage]
             for node in range(len(net.nodes)):
-                reward += team.credits[agent, node] * gains[node]
-            team.usual[agent, stage] += _USUAL_RATE * reward
-            target = reward + lesson.discount * later[_best(later)]
+                reward += agents.credits[agent, node] * gains[node]
+            agents.baseline[agent, stage] += _BASELINE_RATE * reward
+            target = reward + settings.discount * next_q[_argmax(next_q)]
             at = (agent, stage, taken[agent, 0], taken[agent, 1])
-            team.visits[at] += 1.0
-            team.q[at] += lesson.rate / team.visits[at] * (target - team.q[at])  # eq. 10 and 13
+            agents.visits[at] += 1.0
+            agents.q[at] += settings.rate / agents.visits[at] * (target - agents.q[at])
 
 
 @inner_kernel
-def _observe(team: Team, agent: int, storage: Floats) -> tuple[int, int]:
-    """The nearest state, and its place along the agent's own storage."""
+def _observe(agents: Learners, agent: int, storage: Floats) -> tuple[int, int]:
+    """The index of the nearest discrete state, and that of the agent's own storage in it."""
     seen = own = 0
     for axis in range(3):
         total = 0.0
-        for reservoir in range(len(storage)):
-            total += team.views[agent, axis, reservoir] * (
-                storage[reservoir] - team.empty_m3[reservoir]
-            )
-        nearest = int(min(max(total, 0.0), 1.0) * (team.points[axis] - 1) + 0.5)
-        seen, own = seen * team.points[axis] + nearest, nearest if axis == 1 else own
+        for i in range(len(storage)):
+            total += agents.aggregation[agent, axis, i] * (storage[i] - agents.empty_m3[i])
+        nearest = int(min(max(total, 0.0), 1.0) * (agents.points[axis] - 1) + 0.5)
+        seen, own = seen * agents.points[axis] + nearest, nearest if axis == 1 else own
     return seen, own
 
 
 @inner_kernel
-def _choose(lesson: Lesson, values: Floats, visits: Floats, draws: Floats) -> int:
-    if lesson.choice == GREEDY:  # or it would keep the first action that did better than usual
+def _choose(settings: Hyperparameters, values: Floats, visits: Floats, draws: Floats) -> int:
+    if settings.choice == GREEDY:  # try every action once, or the first good one would stay
         for action in range(len(values)):
             if visits[action] < _FORGOTTEN:
                 return action
-    best = _best(values)
-    if lesson.choice == EPSILON_GREEDY and draws[0] < lesson.exploration:
+    best = _argmax(values)
+    if settings.choice == EPSILON_GREEDY and draws[0] < settings.exploration:
         return int(draws[1] * len(values))
-    if lesson.choice != SOFTMAX:
+    if settings.choice != SOFTMAX:
         return best
     lowest, total = np.inf, 0.0  # the temperature follows the spread, which shrinks as Q settles
     for value in values:
         lowest = min(lowest, value)
-    temperature = lesson.exploration * (values[best] - lowest) + 1e-300
+    temperature = settings.exploration * (values[best] - lowest) + 1e-300
     for value in values:
         total += math.exp((value - values[best]) / temperature)
     left = draws[0] * total
@@ -118,7 +118,7 @@ def _choose(lesson: Lesson, values: Floats, visits: Floats, draws: Floats) -> in
 
 
 @inner_kernel
-def _best(values: Floats) -> int:
+def _argmax(values: Floats) -> int:
     best = 0
     for action in range(1, len(values)):
         best = action if values[action] > values[best] else best
@@ -126,7 +126,7 @@ def _best(values: Floats) -> int:
 
 
 @inner_kernel
-def _gains(net: Net, when: Conditions, stage: int, out: Outcome, gains: Floats) -> None:
+def _rewards_by_node(net: Net, when: Conditions, stage: int, out: Outcome, gains: Floats) -> None:
     """The step's reward, by node. A term on all the power is shared by what each node made."""
     for node in range(len(net.nodes)):
         gains[node] = 0.0

@@ -1,1 +1,1 @@
-"""Direct search for a release rule (Grinberg, Precup and Gendreau 2014)."""
+"""Direct policy search (Grinberg, Precup and Gendreau 2014)."""

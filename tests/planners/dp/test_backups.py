@@ -11,7 +11,7 @@ from basin.physics.terms import Scales
 from basin.plant.goals import FromSeries, Limit, Objective, Place
 from basin.plant.network import Point, RunOfRiver
 from basin.time.calendar import DAY
-from planners.dp.bellman import GridBackup, Stages, successive_approximation, values_on
+from planners.dp.bellman import SearchBackup, Stages, successive_approximation, values_on
 from planners.dp.deterministic import best_releases
 from planners.dp.one_reservoir import ReservoirBackup, is_one_reservoir
 from planners.dp.search import Search
@@ -27,13 +27,18 @@ SALES = Objective("sales", "benefit", Place("flow", "lake"), "", 1 / DAY, FromSe
 INFLOWS, PROBABILITY = np.array([20.0, 90, 400]), np.array([0.5, 0.4, 0.1])
 LATER = 25_000 * (GRID.grid[:, 0] - 0.4 * GRID.grid[:, 0] ** 2)
 
+
+def general_backup(search, stages):
+    return SearchBackup(search, stages, GRID, GRID.grid, GRID.fit)
+
+
 EITHER_BACKUP = pytest.mark.parametrize(
     "backup",
     [
         lambda search, stages: ReservoirBackup(search, len(STORAGE), stages, 400),
-        lambda search, stages: GridBackup(search, GRID, stages),
+        general_backup,
     ],
-    ids=["lake", "grid"],
+    ids=["one reservoir", "general"],
 )
 
 
@@ -83,7 +88,7 @@ def test_a_backup_matches_brute_force(backup, gate_m3s):
 def test_the_fast_backup_matches_the_general_one(site):
     search = search_of(site)
     stages = uncertain_day(search)
-    backups = ReservoirBackup(search, len(STORAGE), stages, 400), GridBackup(search, GRID, stages)
+    backups = ReservoirBackup(search, len(STORAGE), stages, 400), general_backup(search, stages)
     fast, general = (backup(0, LATER[None])[0, 1:] for backup in backups)
     assert is_one_reservoir(search)
     assert fast == pytest.approx(general, rel=5e-3)
@@ -123,9 +128,9 @@ def test_a_guess_that_asks_for_more_than_any_sample_holds_is_not_kept():
     outlets = gate(2000), gate(1, "town", "seep")  # a search of one route takes no guess
     search = search_of(plant(lake(*outlets), Point("town"), objectives=[SALES]))
     stages = replace(uncertain_day(search), when=days(search, [1]))
-    futures, low = stages.futures(0, 5 * STORAGE[None]), GRID.grid[:30]
+    realisations, low = stages.realisations(0, 5 * STORAGE[None]), GRID.grid[:30]
     everything = np.tile([2000.0, 1.0], (len(low), 1))
-    values, releases = values_on(search, GRID, low, stages.when, futures, everything)
+    values, releases = values_on(search, GRID, low, stages.when, realisations, everything)
     assert releases == pytest.approx(0, abs=1)
     assert values[0] == pytest.approx(5 * (STORAGE[:30] + INFLOWS @ PROBABILITY), abs=5)
 

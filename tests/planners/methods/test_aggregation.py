@@ -9,9 +9,9 @@ from basin.plant.goals import Objective, Place
 from basin.plant.network import Reach, RunOfRiver
 from basin.time.series import tabulate
 from controller.studies.backtest import Backtest
-from planners.methods.aggregation.agents import views_of
+from planners.methods.aggregation.agents import aggregation_weights
 from planners.plan import Learning, Options
-from planners.policy.trial import Trial
+from planners.policy.simulation import SamplePaths
 from planners.seasonal import make_plan
 from planners.training import Training
 from tests.basin.builders import ENERGY, FULL, gate, lake, plant, turbine
@@ -42,7 +42,7 @@ def following(training, rule):
     model, _, flows = unseen(training)
     batch, flows = batch_at(model, (model.empty + model.usable / 2)[:, None]), flows[:, :, None]
     rule.follow(
-        Trial(model, training.conditions(training.year), flows, flows), batch, 0, len(flows)
+        SamplePaths(model, training.conditions(training.year), flows, flows), batch, 0, len(flows)
     )
     return batch.reward[0] / len(flows)
 
@@ -113,6 +113,6 @@ def test_a_branched_plant_with_a_weir_a_loss_and_a_demand_is_planned(method):
 
 def test_a_side_branch_counts_as_upstream():
     model = Training(BRANCHED, RECORD, TRAINED).search.model
-    top, west, _ = views_of(model, model.reservoirs_below)
+    top, west, _ = aggregation_weights(model)
     assert top == pytest.approx(np.array([[0, 0, 0], [1, 0, 0], [0, 3 / 5, 2 / 5]]))
     assert west == pytest.approx(np.array([[6 / 8, 0, 2 / 8], [0, 1, 0], [0, 0, 0]]))

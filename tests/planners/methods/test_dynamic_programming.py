@@ -19,10 +19,10 @@ BIG = 10 * FULL
 MWH_PER_M3_M = 9.81e-3 * 0.9 / HOUR
 
 
-def worth_per_m3(site, plan, day, fill=0.5):
+def water_value(site, plan, day, fill=0.5):
     """What one more m³ is worth in each lake, with the rivers as usual."""
     time = day * DAY
-    coefficients = plan.value.coefficients(time, plan.inflows.outlook(plan.inflows.usual(), time))
+    coefficients = plan.value.coefficients(time, plan.inflows.state(plan.inflows.usual(), time))
     slopes = plan.value.surface.gradient(coefficients[0], np.full(len(site.reservoirs), fill))
     return slopes / [reservoir.usable_m3 for reservoir in site.reservoirs]
 
@@ -48,7 +48,7 @@ def test_water_above_a_fixed_head_is_worth_the_energy_in_it(step, options):
     site = plant(lake(gate(5000, "weir")), weir, step=step)
     plan = plan_for(site, **options)
     assert plan.solution.convergence.reached
-    assert worth_per_m3(site, plan, 200) == pytest.approx([30 * MWH_PER_M3_M], rel=0.02)
+    assert water_value(site, plan, 200) == pytest.approx([30 * MWH_PER_M3_M], rel=0.02)
 
 
 @pytest.mark.parametrize("method", ["sdp", "ssdp"])
@@ -59,7 +59,7 @@ def test_water_is_worth_every_head_below_it(method):
         step="month",
     )
     plan = plan_for(site, method=method, points=5, classes=2)
-    top, low = worth_per_m3(site, plan, 200, fill=0.9) / MWH_PER_M3_M
+    top, low = water_value(site, plan, 200, fill=0.9) / MWH_PER_M3_M
     assert 55 < low < 70
     assert 55 < top - low < 70
 
@@ -72,7 +72,7 @@ def test_a_storage_lake_spreads_a_shortage_evenly():
     time_grid = RECORD["river"].time_grid
     wet = ~dry.holds(site.calendar.day_of_year(time_grid[:-1]))
     plan = plan_for(site, {"river": Series(time_grid, 200.0 * wet)}, method="ssdp")
-    assert worth_per_m3(site, plan, 245) * DAY == pytest.approx([2 * (100 - 5000 / 120)], rel=0.02)
+    assert water_value(site, plan, 245) * DAY == pytest.approx([2 * (100 - 5000 / 120)], rel=0.02)
     assert plan.guide[240, 0] > 0.9 * BIG
     assert plan.guide[360, 0] < 0.2 * BIG
 

@@ -34,7 +34,12 @@ def plan(request):
 @pytest.fixture(params=[31, 200])
 def coefficients(plan, request):
     time = years(10).end + request.param * DAY
-    return plan.value.coefficients(time, plan.inflows.outlook(plan.inflows.usual(), time))[0]
+    return plan.value.coefficients(time, plan.inflows.state(plan.inflows.usual(), time))[0]
+
+
+def test_a_method_declares_whether_it_yields_a_policy(plan):
+    assert METHODS[plan.method].yields_policy == (plan.solution.policy is not None)
+    assert set(METHODS[plan.method].options) <= set(vars(Options()))
 
 
 def test_the_gradient_matches_finite_differences(plan, coefficients):

@@ -17,7 +17,7 @@ from basin.time.calendar import DAY, Period
 from basin.time.series import Series, tabulate
 from controller.studies.backtest import Backtest
 from planners.dp.bellman import Stages
-from planners.dp.fitted import Course, FittedBackup, refined, visited, yearly_course
+from planners.dp.fitted import FittedBackup, Multistage, forward_pass, periodic_problem, refined
 from planners.dp.search import Search
 from planners.methods import corridor, neuro_dp
 from planners.parallel import silent
@@ -36,7 +36,7 @@ RECORD["price"] = Series(
 )
 UNSEEN = Period(years(25).end, years(40).end)
 REVENUE = Objective("revenue", "revenue", Place("power"), "$", rate=FromSeries("price"))
-LAKES = {
+RESERVOIRS = {
     1: (lake(turbine(120), full=8 * FULL),),
     2: (
         lake(turbine(120, "low"), name="top", full=8 * FULL),
@@ -45,57 +45,59 @@ LAKES = {
 }
 
 
-def training(lakes):
-    return Training(plant(*LAKES[lakes], objectives=[REVENUE], step="month"), RECORD, years(25))
+def training(count):
+    return Training(
+        plant(*RESERVOIRS[count], objectives=[REVENUE], step="month"), RECORD, years(25)
+    )
 
 
 @cache
-def earned(lakes, **options):
-    site, plan = training(lakes).plant, make_plan(training(lakes), Options(**options))
+def earned(count, **options):
+    site, plan = training(count).plant, make_plan(training(count), Options(**options))
     assert plan.solution.convergence.reached
     start = np.array([reservoir.usable_m3 / 2 for reservoir in site.reservoirs])
     return Backtest(site, plan, RECORD, UNSEEN, start).run("value").score
 
 
-def fine_grid(lakes):
-    return earned(lakes, method="sdp", points={1: 81, 2: 21}[lakes])
+def fine_grid(count):
+    return earned(count, method="sdp", points={1: 81, 2: 21}[count])
 
 
-@pytest.mark.parametrize("lakes", LAKES)
-def test_storage_matters_to_these_plants(lakes):
+@pytest.mark.parametrize("count", RESERVOIRS)
+def test_storage_matters_to_these_plants(count):
     """Full lakes that pass their inflows have the most head, and still earn much less."""
-    search, time_grid = training(lakes).search, UTC.time_grid(UNSEEN, "month")
+    search, time_grid = training(count).search, UTC.time_grid(UNSEEN, "month")
     model, rivers = search.model, tabulate(RECORD, search.model.plant.rivers, time_grid)
     when = model.conditions(time_grid, tabulate(RECORD, model.plant.drivers, time_grid))
     full, asked = model.at_rest(model.usable), search.passing(rivers)
     passed = model.roll_out(full, when, rivers[None], asked, by_route=True).reward[0] / len(rivers)
-    assert 0.5 < passed / fine_grid(lakes) < 0.85
+    assert 0.5 < passed / fine_grid(count) < 0.85
 
 
-@pytest.mark.parametrize("lakes", LAKES)
+@pytest.mark.parametrize("count", RESERVOIRS)
 @pytest.mark.parametrize("method", ["corridor", "neuro-dp"])
-def test_it_earns_what_a_fine_grid_does_on_unseen_inflows(method, lakes):
-    assert earned(lakes, method=method) > 0.98 * fine_grid(lakes)
+def test_it_earns_what_a_fine_grid_does_on_unseen_inflows(method, count):
+    assert earned(count, method=method) > 0.98 * fine_grid(count)
 
 
 @pytest.mark.parametrize("growth", [30.0, np.nan])
 def test_a_fit_that_feeds_on_its_own_errors_is_reported(growth):
-    course, line = yearly_course(training(1), seed=0), Spline((5,), 1)
-    fills = np.tile(line.grid, (len(course.stages) + 1, 1, 1))
-    backup = FittedBackup(course, line, fills, lambda _edge, values: growth * values)
+    problem, line = periodic_problem(training(1), seed=0), Spline((5,), 1)
+    fills = np.tile(line.grid, (len(problem.stages) + 1, 1, 1))
+    backup = FittedBackup(problem, line, fills, lambda _t, values: growth * values)
     with pytest.raises(InputError, match=r"diverged in sweep \d.*--samples"):
         backup.solve(silent)
 
 
 def test_a_later_pass_that_diverges_or_earns_less_is_dropped():
-    course = yearly_course(training(1), seed=0)
-    sound = corridor.learn(course, Options(), silent)
+    problem = periodic_problem(training(1), seed=0)
+    sound = corridor.learn(problem, Options(), silent)
 
     def diverge(*_):
         raise InputError("diverged")
 
-    assert refined(course, sound, diverge, seed=0) is sound
-    assert refined(course, sound, lambda *_: replace(sound, table=0 * sound.table), 0) is sound
+    assert refined(problem, sound, diverge, seed=0) is sound
+    assert refined(problem, sound, lambda *_: replace(sound, table=0 * sound.table), 0) is sound
 
 
 def test_a_corridor_is_even_however_crowded_its_visits_are():
@@ -110,7 +112,7 @@ def test_a_network_ignores_values_that_it_is_told_not_to_trust():
     network, fills = NeuralNetwork(1, 5), np.linspace(0, 1, 80)[:, None]
     true, spoilt = np.sin(3 * fills[:, 0]), np.arange(80) % 7 == 3
     start = network.untrained(np.random.default_rng(0))
-    weights = network.fit(fills, true - 50 * spoilt, start, 50, trust=1.0 - spoilt)[0]
+    weights = network.fit(fills, true - 50 * spoilt, start, 50, weights=1.0 - spoilt)[0]
     assert network.value(weights, fills) == pytest.approx(true, abs=0.01)
 
 
@@ -135,21 +137,21 @@ def textbook(path):
     certain = np.ones((len(rivers), 1, 1))
     stages = Stages(when, rivers[:, None, None], certain, certain[..., None])
     start = np.array([entry["storage_initial"] for entry in book["reservoirs"]]) * DAY
-    return Course(Search(model, scales), stages, start)
+    return Multistage(Search(model, scales), stages, start)
 
 
-def followed(course, fitted):
+def followed(problem, fitted):
     """The benefit, and how far the end storages fall short."""
-    model, stages = course.search.model, course.stages
-    releases = visited(course, fitted, seed=0).releases[:, 0]
-    start, rivers = model.at_rest(course.start), stages.rivers[None, :, 0, 0]
+    model, stages = problem.search.model, problem.stages
+    releases = forward_pass(problem, fitted, seed=0).releases[:, 0]
+    start, rivers = model.at_rest(problem.start), stages.rivers[None, :, 0, 0]
     raw = model.roll_out(start, stages.when, rivers, releases, by_route=True).raw[0]
     return (raw[:, :4] * stages.when.rate[:, :4]).sum() / DAY, raw[:, 4:].max() / DAY
 
 
 @pytest.mark.parametrize("method", [corridor, neuro_dp], ids=["corridor", "neuro-dp"])
 def test_it_comes_close_to_the_textbook_optimum(shared, method):
-    course = textbook(shared / "data" / "textbook" / "four_reservoir.json")
-    gained, short = followed(course, method.learn(course, Options(), silent))
+    problem = textbook(shared / "data" / "textbook" / "four_reservoir.json")
+    gained, short = followed(problem, method.learn(problem, Options(), silent))
     assert 0.99 * 401.3 < gained < 401.31
     assert short < 1e-3

@@ -64,8 +64,8 @@ def test_the_search_climbs_a_narrow_ridge_and_leaves_other_parameters_alone():
 def test_the_example_has_as_many_parameters_as_the_paper(training, predicts, count):
     _, blank, _ = prepare(training, replace(OPTIONS, predicts=predicts), silent)
     assert blank.used.sum() * len(blank.parameters) == count
-    assert (np.flatnonzero(blank.terms.season) + 1).tolist() == [41, 42, 43]
-    assert (np.flatnonzero(blank.terms.holds[:, 2] >= 0) + 1).tolist() == [44, 45]
+    assert (np.flatnonzero(blank.structure.season) + 1).tolist() == [41, 42, 43]
+    assert (np.flatnonzero(blank.structure.holds[:, 2] >= 0) + 1).tolist() == [44, 45]
 
 
 def test_a_release_is_a_truncated_sum_and_then_holds_steady(site, plan):
@@ -74,7 +74,7 @@ def test_a_release_is_a_truncated_sum_and_then_holds_steady(site, plan):
     parameters[0] = [[0.1, 0.5, -0.2, 0, 0], [2, 0, 0, 0, 0], [-1, 0, 0, 0, 0]]
     policy = replace(policy, parameters=parameters)
     storage, flow = np.array([2300e6, 1900e6, 1100e6]), np.array([500.0])
-    anchors = np.full(policy.terms.holds.max() + 1, 300.0)
+    anchors = np.full(policy.structure.holds.max() + 1, 300.0)
 
     expected = [385 * (0.1 + 0.5 * 0.5 - 0.2 * 500 / 1700), 465, 0, 0]
     assert policy.releases(10, storage, flow, flow, anchors, 4) == pytest.approx(expected)

@@ -1,4 +1,7 @@
-"""Try a rule on generated years. Every rule meets the same ones: common random numbers."""
+"""Simulate a release policy on a batch of synthetic inflow paths.
+
+Every policy gets the same paths (common random numbers), so sampling noise cancels between them.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,7 +17,7 @@ from basin.time.seasons import Year
 BATCH_SIZE = 128
 
 
-class Rule(Protocol):
+class ReleasePolicy(Protocol):
     """A policy that gives releases directly, with no value function to consult."""
 
     @property
@@ -31,16 +34,18 @@ class Rule(Protocol):
     ) -> Floats:
         """One decision, by route. `predicted` and `last` are flows by river."""
 
-    def follow(self, trial: "Trial", batch: Batch, first: int, end: int) -> None:
-        """Steer all the lanes through some of a trial's steps."""
+    def follow(self, paths: "SamplePaths", batch: Batch, first: int, end: int) -> None:
+        """Advance `batch` under the policy, from step `first` of `paths` until step `end`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class SamplePaths:
+    """Synthetic inflows over several years, and the plant that they are simulated on."""
+
     model: Model
     when: Conditions  # one year
-    flows: Floats  # [time, river, lane], from the year's first stage
-    predicted: Floats  # the same, as it was expected a stage before
+    flows: Floats  # [time, river, path], from the year's first stage
+    predicted: Floats  # the same, as forecast a stage before
 
     @property
     def stages(self) -> int:
@@ -50,15 +55,15 @@ class Trial:
         storage = self.model.empty + self.model.usable / 2
         return batch_at(self.model, np.tile(storage[:, None], self.flows.shape[2]))
 
-    def __call__(self, rule: Rule) -> float:
-        """The mean reward of a year. The first year only forgets the start, and does not count."""
+    def mean_reward(self, policy: ReleasePolicy) -> float:
+        """The mean reward of a year. The first year is a warm-up, and does not count."""
         batch = self.half_full()
-        rule.follow(self, batch, 0, self.stages)
+        policy.follow(self, batch, 0, self.stages)
         batch.reward[:] = 0.0
-        rule.follow(self, batch, self.stages, len(self.flows))
+        policy.follow(self, batch, self.stages, len(self.flows))
         return float(batch.reward.mean()) * self.stages / (len(self.flows) - self.stages)
 
 
 def batch_last(flows: Floats) -> Floats:
-    """From [lane, time, river] to a trial's order."""
+    """From [path, time, river] to [time, river, path], as `SamplePaths` holds them."""
     return np.array(flows.transpose(1, 2, 0), order="C")
