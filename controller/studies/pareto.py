@@ -25,7 +25,6 @@ _ROUNDING = 1e-9
 
 
 _CONTROLLERS = tuple(kind for kind in get_args(Kind) if kind != "foresight")
-_ONLY_FOR = {"policy": "policy-search"}
 
 
 def undominated(gains: Floats) -> list[bool]:
@@ -72,15 +71,14 @@ def parse_series(
                 f"--controller is '{text}'. Choose from {', '.join(_CONTROLLERS)}, alone or as in "
                 "sdp:full@perfect. The foresight bound is always drawn."
             )
-        needed = _ONLY_FOR.get(controller)
         if named:
             _check_method(named, "--controller")
-        if named and needed and named != needed:
+        if named and controller == "policy" and not METHODS[named].yields_policy:
             raise InputError(
-                f"--controller is '{text}', but only a plan by {needed} holds a {controller}. "
-                f"Give {needed}:{controller}."
+                f"--controller is '{text}', but a plan by {named} holds no policy. "
+                "Give policy-search:policy."
             )
-        only = named or needed
+        only = named or ("policy-search" if controller == "policy" else None)
         for method in [only] if only else methods or [default_method]:
             found.append(Series(method, cast(Kind, controller), own_forecast or forecast))
     for method in methods:

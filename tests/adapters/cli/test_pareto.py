@@ -118,6 +118,7 @@ def test_sweeps_default_to_the_last_objective_and_multiply(pond):
 
 def test_controllers_pair_with_the_methods_that_suit_them():
     parse = partial(parse_series, forecast="none", default_method="sdp")
+    assert parse([], ["mam-dp:policy"])[0].name == "mam-dp:policy"
     found = parse(["sdp", "policy-search"], ["value", "policy", "ssdp:full@skill:0.9"])
     assert [series.name for series in found] == [
         *("sdp:value", "policy-search:value", "policy-search:policy"),
