@@ -50,8 +50,9 @@ def read_plan(path: Path) -> Plan:
             f"The plan {path} cannot be read: {error.strerror or error}. {cure}"
         ) from error
     except _DAMAGE as error:
+        cause = f"at the key {error}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{path} is not a plan file, or it is damaged ({error}). {cure}"
+            f"{path} is not a plan file, or it is damaged ({cause}). {cure}"
         ) from error
     if not isinstance(plan, Plan):
         raise InputError(f"{path} holds no plan. {cure}")

@@ -65,7 +65,7 @@ class Channel:
     last: Reading | None = None
     faults: Counter[Fault] = field(default_factory=Counter)
     should_have_moved: bool = False
-    """Set from outside, and true until the value changes."""
+    """Set by flatline detection, and true until the value changes."""
     unchanged_since: float = inf
     _repeats: int = 0
     _frozen: bool = False

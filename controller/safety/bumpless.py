@@ -12,7 +12,7 @@ PLANT = "plant"
 """Who sets the gates while Forebay only advises."""
 
 _SOURCES = ("mpc", "value", "rule", "hold", "override", PLANT)
-"""A change to an earlier source is bumpless. A change to a later one takes effect at once."""
+"""A change towards the front of this list is bumpless. Falling back, or an override, is a step."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The planning methods. To add a planner, add a module here that sets `METHOD`.
 
-`planners.method.Method` says what it declares. No list needs to name it.
+`sdp.py` is the shortest example to copy. A `Method` (see planners/method.py) gives the method's
+name, its `solve` function, its cost and the options that it takes. No list needs to name it.
 """
 
 from importlib import import_module

@@ -5,8 +5,8 @@ state h, if the plant is run well. It is dynamic programming's cost-to-go with t
 Forebay maximises. The MPC takes it as its terminal value.
 
 The water value of a reservoir is the slope ∂V/∂s: what one more m³ stored there will earn. Water is
-released until its immediate benefit falls to that. As surfaces are functions of fill, it is
-`Surface.gradient` divided by the reservoir's usable volume.
+released until its immediate benefit falls to that. V is held as a surface over the reservoirs'
+fills, from 0, empty, to 1, full. So the water value is `Surface.gradient` over the usable volume.
 
 A `ValueFunction` turns t and h into coefficients, and its `Surface` turns those and s into V. A new
 method may reuse `StagedValue` and an existing surface, or bring its own. A new surface is one
@@ -74,7 +74,8 @@ class StateWeights(Protocol):
 class StagedValue:
     """A value function tabulated by stage boundary and hydrologic state, and linear in time.
 
-    It averages coefficients, so its surface must be linear in those that differ between rows.
+    It interpolates between rows of coefficients. That interpolates the values too for a spline,
+    but not for a neural network, whose inner weights must then be the same in every row.
     """
 
     surface: Surface

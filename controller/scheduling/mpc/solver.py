@@ -36,8 +36,9 @@ _NEGLIGIBLE = 3e-4
 class Program:
     """Variables, constraints and parameters each come as a block for every member and step.
 
-    Where a member shares the first decision, or a tail holds the last flows, a block's own
-    variables are left unused. Their bounds fix them, and IPOPT drops them.
+    After the horizon comes a tail of steps that hold the last flows until the water in transit has
+    passed every point. There, and where a member shares the first decision, a block's own variables
+    are unused. Their bounds fix them, and IPOPT drops them.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class Program:
                 gain, row, *state = stage(block, *state, p[:, m * blocks + t], powered)
                 reward, last = reward + probability[m] * gain, block
                 rows.append(row)
-                if t == steps - 1:
+                if t == steps - 1:  # the terminal value, with the water in transit counted in
                     left = state[0] + ca.sparsify(ca.DM(model.net.lands.T)) @ ca.sum2(state[1])
                     reward += probability[m] * value(
                         terminal[:, m], (left - model.empty) / model.usable
