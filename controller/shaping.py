@@ -1,6 +1,8 @@
 """Setpoint shaping: the stages from a schedule's first step to one reservoir's answer."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -8,17 +10,17 @@ from basin.arrays import Flags, Floats
 from basin.physics.model import Model
 from basin.plant.network import Reservoir
 from basin.plant.wording import Words
+from controller.estimation.outflow import deviates
 from controller.inner_loop.pid import Pid, default_gains, trimmed
 from controller.operator import alarms
 from controller.safety.bumpless import PLANT, LoopState, transferred
-from controller.safety.feasible_range import GuardInputs, feasible_range
+from controller.safety.feasible_range import GuardInputs, feasible_range, has_ramp
 from controller.safety.guard import FeasibleRange, Guarded, guard
+from controller.safety.interlocks import Interlocks
 from controller.scheduling.inputs import override_flows
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Alarm, Answer, Snapshot, Source
 
-_DEVIATION = 0.1
-"""A release follows its setpoint if it is within this share of it."""
 _PATIENCE_S = 600.0
 
 
@@ -33,10 +35,11 @@ class Draft:
     source: Source
     reason: str  # goes on from "Releasing 120 m³/s"
     feasible: FeasibleRange
-    barred: Flags  # [outlet]: held shut by an interlock
+    ceilings: Floats  # [outlet]: the most that the interlocks allow
     loop: LoopState
     is_blind: bool
     in_command: bool
+    takeover: Alarm | None  # why taking command waits, or is less sure than it should be
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Shaped:
     answer: Answer
     loop: LoopState
     alarms: list[Alarm]
-    needs: Flags  # [outlet]: barred ones without which a limit cannot be kept
+    needs: Flags  # [outlet]: those that it opens, or would for a limit or an override
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +58,33 @@ class Shaping:
     snapshot: Snapshot
     schedule: Schedule
     inputs: GuardInputs
-    barred: Flags
-    asked: Floats | None
+    interlocks: Interlocks | None
+    wanted: Collection[str]  # the interlocked outlets that should open
     usual: Floats  # [node]: the size of an everyday release
 
     def draft(self, reservoir: Reservoir, loop: LoopState) -> Draft:
-        plant, snapshot = self.model.plant, self.snapshot
+        plant, snapshot, name = self.model.plant, self.snapshot, reservoir.name
         index, own = plant.reservoirs.index(reservoir), plant.outlets_of(reservoir)
         is_blind = self.inputs.estimate.is_blind(plant, index)
-        commands = reservoir.name in snapshot.overrides or (
-            snapshot.mode == "auto" and not is_blind
+        is_ordered = name in snapshot.overrides or (snapshot.mode == "auto" and not is_blind)
+        commands = is_ordered and snapshot.is_remote(name)
+        takeover = self._takeover(reservoir, index, own) if commands else None
+        waits = takeover is not None and takeover.severity == "critical"
+        free = np.full(len(reservoir.outlets), np.inf)
+        return Draft(
+            reservoir,
+            index,
+            own,
+            flows=self.schedule.flows[0, own],
+            source=self.schedule.source,
+            reason=self.schedule.reasons[index],
+            feasible=feasible_range(self.model, reservoir, self.inputs),
+            ceilings=self.interlocks.ceilings[own] if self.interlocks else free,
+            loop=loop,
+            is_blind=is_blind,
+            in_command=commands and not waits,
+            takeover=takeover,
         )
-        planned = self.schedule.flows[0, own], self.schedule.source, self.schedule.reasons[index]
-        limits = feasible_range(self.model, reservoir, self.inputs), self.barred[own]
-        in_command = commands and snapshot.is_remote(reservoir.name)
-        return Draft(reservoir, index, own, *planned, *limits, loop, is_blind, in_command)
 
     def trim(self, draft: Draft, is_new: bool, enabled: bool) -> None:
         """The inner loop holds the scheduled storage. A new schedule resets it."""
@@ -88,21 +103,22 @@ class Shaping:
             draft.loop = replace(draft.loop, pid=pid)
 
     def override(self, draft: Draft) -> None:
-        """An operator's flows replace the planned ones. With neither a level nor those, hold."""
+        """Blind, hold. An operator's flows then replace the held or the planned ones."""
+        if draft.is_blind:
+            draft.source, draft.reason = "hold", ", as before: the level is unknown."
+            draft.flows = np.nan_to_num(self.inputs.outflow.flows[draft.own])
         if override := self.snapshot.overrides.get(draft.reservoir.name):
-            flows = override_flows(draft.reservoir, override, draft.feasible.capacities)
+            allowed = np.minimum(draft.feasible.capacities, draft.ceilings)
+            flows = override_flows(draft.reservoir, override, allowed)
             bounds = [b for b in draft.feasible.bounds if b.limit not in override.confirmed]
             draft.source = "override"
             draft.reason = f" on {override.author}'s override: {override.reason}"
             draft.flows = np.where(np.isnan(flows), draft.flows, flows)
             draft.feasible = replace(draft.feasible, bounds=bounds)
-            draft.barred = draft.barred & ~(flows > 0)  # setting a flow is consent to it
-        elif draft.is_blind:
-            draft.source, draft.reason = "hold", ", as before: the level is unknown."
-            draft.flows = np.nan_to_num(self.inputs.last_flows[draft.own])
 
     def transfer(self, draft: Draft) -> None:
-        plant, last = self.model.plant, self.inputs.last_flows[draft.own]
+        """Bumpless transfer. And anti-windup: a ramp waits for a plant that does not follow it."""
+        plant, last = self.model.plant, self.inputs.outflow.flows[draft.own]
         source = draft.source if draft.in_command else PLANT
         draft.flows, draft.loop = transferred(
             plant, self.snapshot.time, draft.loop, source, draft.flows, last
@@ -110,42 +126,97 @@ class Shaping:
         if draft.loop.transfer_from is not None:
             planned = Words(plant).flow(self.schedule.flows[0, draft.own].sum())
             draft.reason = f" while easing to the planned {planned}."
+        draft.loop = replace(draft.loop, deviating_since=self._deviating_since(draft))
+        if source not in ("override", PLANT) and self._is_not_following(draft):
+            ahead = last.sum() - self.inputs.estimate.release_m3s[draft.index]
+            widens = (draft.flows.sum() - last.sum()) * ahead > 0
+            if widens and has_ramp(self.model, draft.reservoir, self.inputs):
+                draft.flows, draft.reason = last, ", as before: the plant is not following."
 
     def guard(self, draft: Draft) -> Shaped:
-        reservoir, feasible, barred = draft.reservoir, draft.feasible, draft.barred
-        result = guard(draft.flows, replace(feasible, capacities=feasible.capacities * ~barred))
-        if_unbarred = guard(draft.flows, feasible) if result.unmet and barred.any() else result
+        reservoir, feasible = draft.reservoir, draft.feasible
+        allowed = np.minimum(feasible.capacities, draft.ceilings)
+        result = guard(draft.flows, replace(feasible, capacities=allowed))
         why = f" to keep the limit {result.held_by}." if result.held_by else draft.reason
         reason = f"Releasing {Words(self.model.plant).flow(result.flows.sum())}{why}"
         outlets = {o.name: q for o, q in zip(reservoir.outlets, result.flows.tolist(), strict=True)}
         answer = Answer(reservoir.name, outlets, draft.source, reason, draft.in_command)
-        loop = replace(draft.loop, deviating_since=self._deviating_since(draft))
-        raised = self._alarms(draft, loop.deviating_since, result)
-        return Shaped(answer, loop, raised, barred & (if_unbarred.flows > 0))
+        return Shaped(answer, draft.loop, self._alarms(draft, result), self._needs(draft, result))
+
+    def _takeover(self, reservoir: Reservoir, index: int, own: slice) -> Alarm | None:
+        """With no setpoint standing, the first must not rest on a guess that can be avoided."""
+        basis, name, locks = self.inputs.outflow.basis[index], reservoir.name, self.interlocks
+        if basis == "commanded" or self.snapshot.delivery is None:
+            return None
+        may_wait = name not in self.snapshot.overrides
+        if locks and may_wait:
+            doubtful = locks.in_doubt[own] & (locks.ceilings[own] == 0)
+            for outlet in compress(self.model.plant.outlet_names[own], doubtful):
+                if outlet in self.wanted:
+                    return alarms.awaiting_interlock(name, outlet)
+        if basis == "measured" or not has_ramp(self.model, reservoir, self.inputs):
+            return None
+        waits = may_wait and basis == "awaited"
+        return alarms.awaiting_meter(name) if waits else alarms.assumed_start(name)
+
+    def _needs(self, draft: Draft, result: Guarded) -> Flags:
+        if self.interlocks is None:
+            return np.zeros(len(draft.flows), dtype=bool)
+        flows = guard(draft.flows, draft.feasible).flows if result.unmet else result.flows
+        if override := self.snapshot.overrides.get(draft.reservoir.name):
+            short = override_flows(draft.reservoir, override, draft.feasible.capacities)
+            if override.outlet or np.sum(short) > result.flows.sum() * (1 + 1e-6):
+                flows = np.fmax(flows, short)
+        passing = np.where(draft.ceilings < np.inf, draft.ceilings, 0.0)
+        return np.asarray(flows > passing * (1 + 1e-6))
 
     def _deviating_since(self, draft: Draft) -> float | None:
         """Since when the release has been off its setpoint. Spill and an empty reservoir excuse."""
-        estimate, index = self.inputs.estimate, draft.index
-        asked = np.nan if self.asked is None else float(self.asked[draft.own].sum())
-        over, fill = estimate.release_m3s[index] - asked, self.model.fill(estimate.storage)[index]
-        forced = fill > 0.99 if over > 0 else fill < 0.01
-        tolerance = _DEVIATION * asked + 0.02 * self.usual[self.model.reservoir_nodes[index]]
-        if not abs(over) > tolerance or forced:
+        estimate, outflow, index = self.inputs.estimate, self.inputs.outflow, draft.index
+        asked, release = float(outflow.flows[draft.own].sum()), estimate.release_m3s[index]
+        fill, usual = (
+            self.model.fill(estimate.storage)[index],
+            self.usual[self.model.reservoir_nodes[index]],
+        )
+        forced = fill > 0.99 if release > asked else fill < 0.01
+        if outflow.basis[index] != "commanded" or forced or not deviates(asked, release, usual):
             return None
         since = draft.loop.deviating_since
         return self.snapshot.time if since is None else since
 
-    def _alarms(self, draft: Draft, deviating_since: float | None, result: Guarded) -> list[Alarm]:
+    def _is_not_following(self, draft: Draft) -> bool:
+        tick_s, since = self.model.plant.tick_s, draft.loop.deviating_since
+        patience = min(max(_PATIENCE_S, tick_s), 5 * tick_s) - 1e-6
+        return since is not None and self.snapshot.time - since >= patience
+
+    def _alarms(self, draft: Draft, result: Guarded) -> list[Alarm]:
         plant, estimate, name = self.model.plant, self.inputs.estimate, draft.reservoir.name
+        raised = [alarm for alarm in (draft.takeover, self._cut_back(draft, result)) if alarm]
         if draft.is_blind:
-            raised = [alarms.blind(plant, name, estimate.level_time[draft.index])]
-        else:
-            raised = alarms.present_breaches(plant, name, result)
+            raised.append(alarms.blind(plant, name, estimate.level_time[draft.index]))
+        if draft.in_command or not draft.is_blind:
+            raised += alarms.present_breaches(plant, name, result)
         if name in estimate.suspect:
             raised.append(alarms.unbalanced(name))
         if not self.snapshot.is_remote(name) and self.snapshot.mode != "advisory":
             raised.append(alarms.local_control(name))
-        patience = min(max(_PATIENCE_S, plant.tick_s), 5 * plant.tick_s) - 1e-6
-        if deviating_since is not None and self.snapshot.time - deviating_since >= patience:
+        if self._is_not_following(draft):
             raised.append(alarms.not_following(plant, name, estimate.release_m3s[draft.index]))
         return raised
+
+    def _cut_back(self, draft: Draft, result: Guarded) -> Alarm | None:
+        if not (
+            draft.in_command and (override := self.snapshot.overrides.get(draft.reservoir.name))
+        ):
+            return None
+        set_by_it = np.array([override.outlet in (None, o.name) for o in draft.reservoir.outlets])
+        asked, given = override.release_m3s, float(result.flows[set_by_it].sum())
+        if abs(given - asked) <= 1e-3 * (1 + asked):
+            return None
+        if result.held_by:
+            cause = f"the limit {result.held_by} holds it"
+        elif (draft.ceilings < draft.feasible.capacities)[set_by_it].any():
+            cause = "an outlet waits for its consent or notice"
+        else:
+            cause = "the outlets can pass no more"
+        return alarms.cut_back(self.model.plant, draft.reservoir.name, asked, given, cause)

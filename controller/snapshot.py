@@ -10,6 +10,8 @@ from basin.hydrology.forecast import Forecast
 Mode: TypeAlias = Literal["advisory", "manual", "auto"]
 Severity: TypeAlias = Literal["warning", "critical"]
 Source: TypeAlias = Literal["mpc", "value", "rule", "hold", "override"]
+Flows: TypeAlias = Mapping[str, float]
+"""One reservoir's, by outlet."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,18 @@ class Override:
     reason: str = ""
     outlet: str | None = None
     confirmed: tuple[str, ...] = ()  # limits on which the operator has the last word
+    uses: tuple[str, ...] | None = None  # the outlets that it consents to; None: any it needs
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What has reached the plant, by the command path's record of each reservoir."""
+
+    standing: Mapping[str, Flows]  # setpoints that are delivered and unexpired
+    unconfirmed: Mapping[str, tuple[Flows, ...]]  # later ones, which may have arrived too
+    lapsed_at: Mapping[str, float]  # when the plant went back to its own control
+    notices: Mapping[str, float]  # when each outlet's notice was delivered
+    meters: Mapping[str, Reading]  # each outflow meter's latest reading, however old
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +54,7 @@ class Snapshot:
     mode: Mode = "auto"
     overrides: Mapping[str, Override] = field(default_factory=dict)
     consents: tuple[str, ...] = ()  # outlets that may open, as `<reservoir>/<outlet>`
+    delivery: Delivery | None = None  # None where all that is decided arrives, as in a backtest
 
     def value(self, signal: str, default: float = float("nan")) -> float:
         reading = self.readings.get(signal)
@@ -48,6 +63,10 @@ class Snapshot:
     def is_remote(self, reservoir: str) -> bool:
         """Whether the plant lets Forebay set the reservoir's gates. It does unless it says not."""
         return self.value(f"{reservoir}/remote", 1.0) > 0.5
+
+    def commands(self, reservoir: str) -> bool:
+        """Whether the operators' orders call for a setpoint, and not for advice."""
+        return self.mode == "auto" or reservoir in self.overrides
 
     def without_lapsed_overrides(self) -> "Snapshot":
         if not self.overrides:
@@ -61,7 +80,7 @@ class Answer:
     """A setpoint for one reservoir, or only advice."""
 
     reservoir: str
-    outlets: Mapping[str, float]
+    outlets: Flows
     source: Source
     reason: str
     in_command: bool

@@ -1,5 +1,11 @@
 # Forebay and its broker. Put the plant file, its data, site.plan and ca.crt in deploy/site/, and the
 # broker's certificate, key and passwords in deploy/mosquitto/. docs/runbook.md gives the steps.
+#
+# Compose mounts a secret with the owner and the mode that it has on the host. Give each to the
+# user who reads it, and to no one else:
+#
+#   install -o 10001 -g 10001 -m 400 PASSWORD_FILE deploy/mqtt-password
+#   chown 1883:1883 deploy/mosquitto/broker.key deploy/mosquitto/passwords
 
 services:
   broker:
@@ -11,6 +17,8 @@ services:
 
   forebay:
     build: { context: .., dockerfile: deploy/Dockerfile }
+    user: "10001:10001"
+    hostname: forebay  # or each new container would take itself for a second commander
     command: >-
       run /etc/forebay/plant.toml --plan /etc/forebay/site.plan --state /var/lib/forebay
       --broker mqtts://forebay@broker:8883 --mqtt-ca /etc/forebay/ca.crt

@@ -96,7 +96,7 @@ def run(request: Request) -> None:
         simulated = SimulatedPlant(site, period, forecast.forecaster, broker, pace)
         simulated.on_step = lambda time, answers: _print_step(simulated, time, answers)
         state = StateFolder(Path(scratch) / "state")
-        setup = Setup(site, plant, plan, broker, state, "auto", "plant")
+        setup = Setup(site, plant, plan, broker, state, "auto", "plant", one_filter=True)
         with (
             open_service(setup) as service,
             serving(service, request.listening, demo_routes.router(service, simulated)) as api,

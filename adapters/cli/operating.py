@@ -178,8 +178,17 @@ def _reservoir(reservoir: Mapping[str, Any], units: Mapping[str, Any]) -> Iterat
     flows = f"inflow {amount(reservoir['inflow_m3s'])}, release {amount(reservoir['release_m3s'])}"
     yield reservoir["name"], f"level {amount(reservoir['level_m'], 'm')}{age}, {flows}"
     if answer := reservoir["answer"]:
-        kind = "setpoint" if answer["in_command"] else "advice"
+        kind = "setpoint" if answer["is_setpoint"] else "advice"
         yield "", f"{kind} ({answer['source']}): {answer['reason']}"
+    delivery = reservoir["delivery"]
+    if delivery["stage"] != "none":
+        held, told = delivery["standing"], delivery["stage"]
+        if delivery["pending"]:
+            told = f"{told}, NOT IN EFFECT: {delivery['pending']}"
+        holds = "no setpoint"
+        if held:
+            holds = f"{amount(held['release_m3s'])} until {_when(held['valid_until'])}"
+        yield "", f"{told}; the plant holds {holds}"
     if override := reservoir["override"]:
         through = f" through {override['outlet']}" if override["outlet"] else ""
         left = "" if override["left_s"] is None else f", {_span(override['left_s'])} left"

@@ -40,6 +40,8 @@ def stop_on_signals() -> threading.Event:
     """Signals set a flag, because CasADi swallows an exception raised during a solve."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN:
+            continue  # under nohup
         # The handler may interrupt a holder of the event's own lock, so another thread sets it.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     return stop

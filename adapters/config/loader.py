@@ -75,8 +75,9 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
     synthetic = any(given.synthetic for given in spec.series.values())
     signals = signal_settings(scope / "signals", spec.signals, plant)
     retention_s = settings.retention(scope / "journal" / "retention", spec.journal.retention)
+    of_the_service = signals, retention_s, spec.control.receipts
     return PlantFile(
-        path, scope.folder, plant, spec.description, synthetic, series, starts, signals, retention_s
+        path, scope.folder, plant, spec.description, synthetic, series, starts, *of_the_service
     )
 
 

@@ -113,6 +113,7 @@ class PlantFile:
     _starts: Mapping[str, float | str]
     signals: Mapping[str, SignalSetting]
     retention_s: float  # of the journal
+    sends_receipts: bool
     _cache: dict[str, Reading] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -396,6 +396,8 @@ class ControlSpec(Section):
     """How long it steers without a level. Default: three ticks, and at least 30 min."""
     transfer: Text | None = None
     """The time over which a change of command is smoothed. Default: "30 min"."""
+    receipts: bool = False
+    """Only the plant's receipt proves that a setpoint was delivered. Default: once one is heard."""
 
 
 class PlanningSpec(Section):

@@ -12,7 +12,7 @@ from pydantic_core import from_json
 
 from basin.hydrology.forecast import Forecast
 from basin.time.calendar import Calendar
-from controller.estimation.validation import Quality
+from controller.estimation.channels import Quality
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 from controller.snapshot import Alarm
 
+_FLASH_S = 600.0
+
 
 @dataclass(frozen=True)
 class Listed:
@@ -19,8 +21,11 @@ class Listed:
 class AlarmBook:
     """`announce` is told when an alarm is raised, grows or shrinks in severity, or clears."""
 
-    def __init__(self, announce: Callable[[Listed, float], None]) -> None:
-        self._announce, self._lock = announce, threading.RLock()
+    def __init__(
+        self, announce: Callable[[Listed, float], None], steady: Callable[[], float]
+    ) -> None:
+        self._announce, self._steady, self._lock = announce, steady, threading.RLock()
+        self._flashes: dict[str, tuple[Alarm, float]] = {}
         self._listed: dict[str, Listed] = {}
 
     def listed(self) -> list[Listed]:
@@ -44,6 +49,17 @@ class AlarmBook:
                     self._keep(replace(known, alarm=alarm))
                 else:
                     self._announce(self._keep(Listed(alarm, group, now)), now)
+
+    def flash(self, alarm: Alarm, now: float) -> None:
+        """Raise an alarm for something that has happened, and is over. It clears by itself."""
+        with self._lock:
+            self._flashes[alarm.name] = alarm, self._steady() + _FLASH_S
+            self.watch(now)
+
+    def watch(self, now: float) -> None:
+        with self._lock:
+            steady = self._steady()
+            self.set("events", [a for a, until in self._flashes.values() if steady < until], now)
 
     def acknowledge(self, name: str, author: str) -> bool:
         with self._lock:

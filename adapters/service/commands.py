@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from adapters.service.service import Service
+from adapters.service.service import DELIVERY_S, Service
 from adapters.storage.codec import flattened
 from basin.errors import InputError
 from basin.plant.wording import Words
@@ -17,6 +17,7 @@ from controller.operator.orders import (
     reservoir_named,
 )
 from controller.operator.preview import Preview
+from controller.operator.progress import UNDER_WAY, Progress
 from controller.scheduling.fallback import FALLBACK_CHAIN
 from controller.scheduling.mpc.problem import no_solver
 from controller.snapshot import Mode, Override, Snapshot
@@ -62,6 +63,8 @@ class Commands:
         controller = self._service.engine.controller
         memory, snapshot = self._service.cycle.present or _before_any_decision(controller, now)
         override = proposal.starting(self._plant, snapshot.time)
+        meters = snapshot.delivery.meters if snapshot.delivery else {}
+        snapshot = replace(snapshot, delivery=self._service.dispatcher.delivery(now, meters))
         return controller.preview(memory, snapshot, reservoir, override)
 
     def set_override(
@@ -70,16 +73,27 @@ class Commands:
         plant, name = self._plant, proposal.reservoir
         with self._orders(signed) as orders:
             orders.refuse_overrides_in_advisory()
-        confirmed = confirmed_limits(self.preview(proposal), confirm)
+        outcome = self.preview(proposal)
+        confirmed = confirmed_limits(outcome, confirm)
         override = proposal.starting(plant, self._now())
         override = replace(
-            override, author=signed.author, reason=signed.reason.strip(), confirmed=confirmed
+            override,
+            author=signed.author,
+            reason=signed.reason.strip(),
+            confirmed=confirmed,
+            uses=outcome.uses,
         )
         where = "/".join(filter(None, (name, proposal.outlet)))
         flow, until = Words(plant).flow(override.release_m3s), round(override.until)
         summary = f"Override of {where}: {flow} until {plant.calendar.iso(until)}."
         if confirmed:
             summary += f" The operator confirmed, and has the last word on: {', '.join(confirmed)}."
+        for outlet in reservoir_named(plant, name).outlets:
+            if outlet.notice_s and outlet.name in outcome.uses:
+                summary += (
+                    f" If {outlet.name} is shut, it opens only after its notice of "
+                    f"{outlet.notice_s / 60:g} min."
+                )
         with self._orders(signed) as orders:
             changed, given = orders.with_override(name, override), flattened(override)
             return override, self._give(changed, signed, summary, reservoir=name, override=given)
@@ -100,6 +114,32 @@ class Commands:
             changed = orders.with_consent(outlet, self._now() + lasts_s if given else None)
             summary = f"Consent to open {outlet} {'given' if given else 'withdrawn'}."
             return self._give(changed, signed, summary, outlet=outlet)
+
+    def await_delivery(
+        self, done: Done, reservoirs: Sequence[str]
+    ) -> tuple[str, dict[str, Progress]]:
+        """Wait a moment for a command to reach the plant. Return what to say, and its stage."""
+        service, world = self._service, self._service.setup.world
+        on_wall, due = service.setup.clock == "wall", world.steady() + DELIVERY_S
+        while True:
+            reached = {
+                name: service.dispatcher.progress(name, service.now()) for name in reservoirs
+            }
+            stages = {one.stage for one in reached.values()}
+            is_coming = "ending" in stages or (on_wall and bool(stages & {*UNDER_WAY}))
+            if not (is_coming and service.is_ready and world.steady() < due):
+                break
+            world.sleep(0.02)
+        pending = [f"{name}: {one.pending}" for name, one in reached.items() if one.pending]
+        if stages == {"accepted"} and not on_wall and service.is_ready:
+            outcome = " It takes effect at the plant's next clock message."
+        elif pending:
+            cause = "" if service.link.is_ready else " There is no connection to the broker."
+            outcome = f" NOT IN EFFECT at the plant ({'; '.join(pending)}).{cause}"
+        else:
+            outcome = " Delivered to the plant." * (stages != {"none"})
+        stop = "." * bool(outcome and not done.message.endswith((".", "!", "?")))
+        return done.message + stop + outcome, reached
 
     def acknowledge(self, alarm: str, author: str) -> None:
         service = self._service

@@ -11,7 +11,8 @@ import numpy as np
 
 from adapters.config import PlantFile
 from adapters.service.planning import SEASON_PATIENCE_S, WEEK_PATIENCE_S, Job, Weeks
-from adapters.service.solving import PATIENCE_S, GuardedSolver
+from adapters.service.solving import PATIENCE_S
+from adapters.service.world import World
 from adapters.storage.codec import encode
 from adapters.storage.planfile import save_plan
 from basin.hydrology.inflows import ExogenousState
@@ -32,8 +33,9 @@ class Engine:
     """With `waits`, as on the plant's clock, a replan takes effect in the tick that is due."""
 
     def __init__(
-        self, site: PlantFile, plant: Plant, plan: Plan, archive: Path, waits: bool
+        self, site: PlantFile, plant: Plant, plan: Plan, archive: Path, waits: bool, world: World
     ) -> None:
+        self._world = world
         self._site, self.plant, self._archive, self._waits = site, plant, archive, waits
         self.seasonal_runs = self._earlier_weekly_runs = 0
         self._unarchived: list[Alarm] = []
@@ -89,13 +91,15 @@ class Engine:
         return decision
 
     def close(self) -> None:
-        for worker in (self.solver.worker, self.weeks.job.worker, self._season.worker):
+        for worker in (self.solver, self.weeks.job.worker, self._season.worker):
             worker.close()
 
     def _adopt(self, plan: Plan) -> None:
         plant = self.plant
         patient = self._waits and not plant.control.deadline_s
-        self.solver = GuardedSolver(plant, plan.scales, PATIENCE_S if patient else plant.deadline_s)
+        self.solver = self._world.solver(
+            plant, plan.scales, PATIENCE_S if patient else plant.deadline_s
+        )
         self.controller = Controller(plant, plan, self.solver)
         self.weeks = Weeks(Job("weekly", plant, plan, WEEK_PATIENCE_S, time.monotonic), self._waits)
         self._season = Job("seasonal", plant, plan, SEASON_PATIENCE_S, time.monotonic)

@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -18,9 +18,10 @@ from adapters.mqtt.payloads import (
 from basin.hydrology.forecast import Forecast
 from basin.physics.terms import Scales
 from basin.plant.plant import Plant, signal_kinds
+from controller.estimation.channels import Expectation
 from controller.estimation.estimator import Estimate
-from controller.estimation.validation import Expectation, Instruments, expectations
-from controller.snapshot import Alarm, Reading
+from controller.estimation.validation import Instruments, expectations
+from controller.snapshot import Alarm, Reading, Snapshot
 
 _WALL_SKEW_S, _PLANT_SKEW_S = 30.0, 1.0
 _MOST_WAITING = 20_000
@@ -33,6 +34,7 @@ class Inputs:
     readings: Mapping[str, Reading]
     forecasts: Mapping[str, Forecast]
     alarms: list[Alarm]
+    meters: Mapping[str, Reading]  # each outflow meter's latest reading, however old
 
 
 class Inbox:
@@ -52,6 +54,11 @@ class Inbox:
             for name, e in expectations(plant, scales).items()
         }
         self.instruments = Instruments(plant, expected, self._skew_s)
+        self.instruments.doubt_flags(also=settings)
+        levels = (expected[f"{reservoir.name}/level"] for reservoir in plant.reservoirs)
+        self._silence_s = max(
+            min(e.max_age_s for e in levels), 0.0 if clock else 1.5 * plant.step_s
+        )
         self._routes: dict[str, list[tuple[str, SignalSetting]]] = defaultdict(list)
         for name in signal_kinds(plant):
             setting = settings.get(name, SignalSetting())
@@ -63,17 +70,35 @@ class Inbox:
         self._new_forecasts: dict[str, deque[Forecast]] = defaultdict(lambda: deque(maxlen=4))
         self._complaints: dict[str, str] = {}
         self._last_time = self._taken_at = -inf
+        self._heard_at = inf
+        self._awaited = {f"{reservoir.name}/level" for reservoir in plant.reservoirs}
+        self._unheard = set(self._awaited)
+        self.has_news = False
+        """Whether something has come that should not wait for the next tick."""
 
     @property
-    def foreign_topics(self) -> list[str]:
-        return [
-            topic for topic in self._routes if not topic.startswith(f"forebay/{self._plant.site}/")
-        ]
+    def topics(self) -> list[str]:
+        """The filters that bring every signal."""
+        own = [f"forebay/{self._plant.site}/{branch}/" for branch in ("telemetry", "forecast")]
+        mapped = [topic for topic in self._routes if not topic.startswith(tuple(own))]
+        return [*(f"{branch}#" for branch in own), *mapped]
 
     @property
     def has_all_levels(self) -> bool:
-        channels = self.instruments.channels
-        return all(channels[f"{reservoir.name}/level"].last for reservoir in self._plant.reservoirs)
+        return not self._unheard
+
+    def is_local(self, reservoir: str) -> bool:
+        channel = self.instruments.channels.get(f"{reservoir}/remote")
+        return bool(channel and channel.last and channel.last.value <= 0.5)
+
+    def release_of(self, reservoir: str) -> Reading | None:
+        """The latest metered release, however old."""
+        return self.instruments.release_of(reservoir)
+
+    def interrupted(self) -> None:
+        """There has been a gap in hearing."""
+        with self._lock:
+            self.instruments.doubt_flags()
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         routes = self._routes.get(topic)
@@ -116,38 +141,57 @@ class Inbox:
             readings, alarms = self.instruments.take(now)
             self._accept_forecasts(now)
             complaints, self._complaints = self._complaints, {}
-            forecasts = dict(self._forecasts)
+            forecasts, meters = dict(self._forecasts), self.instruments.meters()
+            levels = {f"{reservoir.name}/level" for reservoir in self._plant.reservoirs}
+            self._awaited, self.has_news = (levels - readings.keys()) | self._unheard, False
         alarms += [Alarm(f"signal.{name}", "warning", text) for name, text in complaints.items()]
-        return Inputs(now, readings, forecasts, list({a.name: a for a in alarms}.values()))
+        return Inputs(now, readings, forecasts, list({a.name: a for a in alarms}.values()), meters)
 
-    def decided(self, inputs: Inputs, estimate: Estimate) -> None:
+    def decided(self, inputs: Inputs, estimate: Estimate, waiting: Iterable[str] = ()) -> None:
+        """`waiting` are the reservoirs that Forebay could command on a new reading of a meter."""
         seconds = inputs.time - self._last_time
         seconds = seconds if 0 < seconds <= 2 * self._plant.step_s else 0.0
         with self._lock:
             self.instruments.detect_flatlines(estimate, seconds, inputs.readings)
+            of_these = tuple(f"{reservoir}/" for reservoir in waiting)
+            self._awaited |= {
+                name
+                for name, reading in inputs.meters.items()
+                if name.startswith(of_these)
+                and (name not in inputs.readings or reading.time < inputs.time - 1)
+            }
         self._last_time = inputs.time
 
-    def restore(self, readings: Mapping[str, Reading], forecasts: Mapping[str, Forecast]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
+        """From the last decision before a restart."""
         with self._lock:
-            self.instruments.restore(readings)
-            self._forecasts = dict(forecasts)
+            self.instruments.restore(snapshot)
+            known = (*self._plant.rivers, *self._plant.drivers)
+            self._forecasts = {n: f for n, f in snapshot.forecasts.items() if n in known}
 
     def _refuse(self, name: str, topic: str, error: Malformed) -> None:
         with self._lock:
             self._complaints[name] = f"A message on {topic} was refused: {error}."
             if channel := self.instruments.channels.get(name):
                 channel.reject("malformed")
+                self.has_news |= channel.has_news
 
     def _offer(
         self, name: str, sample: Sample, retained: bool, now: float, waited_s: float = 0.0
     ) -> None:
         channel = self.instruments.channels[name]
         age_s = inf if sample.time is None else now - sample.time
+        if now - self._heard_at > self._silence_s:  # the plant's own link may have been down
+            self.instruments.doubt_flags()
+        self._heard_at = now
         if retained and channel.expected.kind != "flag" and age_s > channel.expected.max_age_s:
             channel.reject("retained")
-        else:
-            reading = Reading(now if sample.time is None else sample.time, sample.value)
-            channel.offer(reading, sample.quality, now, waited_s)
+            return
+        reading = Reading(now if sample.time is None else sample.time, sample.value)
+        fault = channel.offer(reading, sample.quality, now, waited_s, sample.time is not None)
+        if fault in (None, "duplicate"):
+            self._unheard.discard(name)
+        self.has_news |= channel.has_news or (fault is None and name in self._awaited)
 
     def _accept_forecasts(self, now: float) -> None:
         """The latest issue stands. One that has run out stays, so that its age is reported."""

@@ -1,27 +1,38 @@
 """A decision, as the messages that the service sends."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from adapters.mqtt.payloads import Malformed, parse_json, parse_time
 from adapters.service.alarms import Listed
 from basin.physics.model import Model
 from basin.physics.terms import FLOW, POWER
 from basin.plant.plant import Plant
+from controller.safety.command_path import Issued
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Answer
 
 
-def answer_message(
-    plant: Plant, answer: Answer, seq: int, time: float, valid_until: float
-) -> tuple[str, dict[str, Any]]:
+def answer_message(plant: Plant, issued: Issued) -> tuple[str, dict[str, Any]]:
+    answer = issued.answer
     return f"{'setpoint' if answer.in_command else 'advice'}/{answer.reservoir}", {
-        "seq": seq,
-        "time": plant.calendar.iso(time),
-        "valid_until": plant.calendar.iso(valid_until),
+        "seq": issued.seq,
+        "time": plant.calendar.iso(issued.time),
+        "valid_until": plant.calendar.iso(issued.valid_until),
         "release_m3s": answer.release_m3s,
         "outlets": dict(answer.outlets),
         "source": answer.source,
         "reason": answer.reason,
     }
+
+
+def issued_in(details: Mapping[str, Any]) -> Iterator[Issued]:
+    """The answers of a journalled decision."""
+    for topic, message in details["messages"].items():
+        kind, _, reservoir = topic.partition("/")
+        said = message["outlets"], message["source"], message["reason"], kind == "setpoint"
+        times = parse_time(message["time"]), parse_time(message["valid_until"])
+        yield Issued(Answer(reservoir, *said), message["seq"], *times, details.get("revision", -1))
 
 
 def schedule_messages(model: Model, schedule: Schedule, seq: int) -> dict[str, dict[str, Any]]:
@@ -54,3 +65,14 @@ def alarm_message(plant: Plant, entry: Listed, time: float) -> dict[str, Any]:
         "active": entry.active,
         "message": entry.alarm.message,
     }
+
+
+def yielding_in(payload: bytes) -> str | None:
+    """What an instance said as it yielded, if this is that alarm."""
+    try:
+        alarm = parse_json(payload)
+    except Malformed:
+        return None
+    if isinstance(alarm, dict) and alarm.get("name") == "commander.yielded" and alarm.get("active"):
+        return "".join(filter(str.isprintable, str(alarm.get("message"))))[:200]
+    return None

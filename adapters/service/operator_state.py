@@ -2,7 +2,7 @@
 
 import logging
 import threading
-import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from secrets import token_hex
@@ -21,7 +21,15 @@ _RESERVE, _RENEW_AFTER = 100_000, 1000
 
 
 class OperatorState:
-    def __init__(self, folder: StateFolder, site: str, mode: Mode, recorder: Recorder) -> None:
+    def __init__(
+        self,
+        folder: StateFolder,
+        site: str,
+        mode: Mode,
+        recorder: Recorder,
+        wall: Callable[[], float],
+    ) -> None:
+        self._wall = wall
         self._path, self._recorder, self.lock = folder.orders, recorder, threading.RLock()
         self._unsaved: str | None = None
         self.last_change = "The service was restarted."
@@ -34,10 +42,10 @@ class OperatorState:
         is_lost = stored is None and (folder.journal.exists() or folder.orders.exists())
         mode = "advisory" if is_lost else mode
         self.orders = stored or Orders(site, token_hex(6), mode, damaged=is_lost)
-        self._seq = max(self.orders.reserved_seq, _seq_by_clock() if is_lost else 0)
+        self._seq = max(self.orders.reserved_seq, self._seq_by_clock() if is_lost else 0)
         self._reserve()
         if self._unsaved:  # the start before this one may have used the same numbers
-            self._seq = max(self._seq, _seq_by_clock())
+            self._seq = max(self._seq, self._seq_by_clock())
         # The orders may be from an older backup than the journal.
         journalled = recorder.attempt(lambda journal: journal.highest_seq(), proves=False) or 0
         if journalled > self._seq:
@@ -77,6 +85,12 @@ class OperatorState:
             if self._unsaved or self._seq > self.orders.reserved_seq - _RESERVE + _RENEW_AFTER:
                 self._reserve()
             return self._seq
+
+    def go_above(self, seq: int) -> None:
+        """Another instance has numbered setpoints, up to `seq` or beyond."""
+        with self.lock:
+            self._seq = max(self._seq, seq, self._seq_by_clock())
+            self._reserve()
 
     def change(
         self,
@@ -126,7 +140,6 @@ class OperatorState:
         except OSError as error:
             self._unsaved = error.strerror or str(error)
 
-
-def _seq_by_clock() -> int:
-    """Above any that a service can have reached by counting."""
-    return int(time.time() * 1000)
+    def _seq_by_clock(self) -> int:
+        """Above any that a service can have reached, by counting or by its restarts' reserves."""
+        return int(self._wall() * 1e6)

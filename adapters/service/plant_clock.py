@@ -26,10 +26,15 @@ class PlantClock:
         self._queue: queue.Queue[Inputs | str | None] = queue.Queue(maxsize=10_000)
         self._thread = threading.Thread(target=self._work, name="ticks", daemon=True)
         self._latest, self._stopping = cycle.time, False
-        self.missed = 0
+        self._has_heard, self.missed = False, 0
 
     def now(self) -> float | None:
         return self._cycle.time
+
+    @property
+    def is_current(self) -> bool:
+        """Whether `now` is the plant's time, as far as can be known."""
+        return self._has_heard and self._latest == self._cycle.time
 
     @property
     def is_ticking(self) -> bool:
@@ -47,6 +52,11 @@ class PlantClock:
     def hurry(self) -> None:
         """Nothing can be decided between two of the plant's messages."""
 
+    def resume(self) -> None:
+        """The service may speak again. The plant's time has stood still, so the answers hold."""
+        if self._cycle.turn:
+            self._offer(None)
+
     def watch(self) -> None:
         """The plant keeps the time."""
 
@@ -58,6 +68,7 @@ class PlantClock:
         except Malformed as error:
             self._offer(f"A clock message was refused: {error}.")
             return
+        self._has_heard = True
         if self._latest is None or now > self._latest:
             self._latest = now
             self._offer(self._inbox.take(now))

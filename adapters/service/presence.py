@@ -1,75 +1,149 @@
-"""The `status` topic: this service's heartbeat, and detection of a second one from its own."""
+"""The `status` topic: this service's heartbeat, and the rule that a plant has one commander.
 
-import time
-from collections.abc import Mapping
+The right to speak is a lease, which the broker renews by acknowledging a heartbeat. A service
+whose lease has run out, or that has just connected, first listens for another's heartbeat, and
+yields if it hears one. One that takes over from a silent commander waits out that one's lease.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Mapping
+from math import inf
 from typing import Any
 
+from adapters.mqtt.link import Acknowledged
 from adapters.mqtt.payloads import Malformed, parse_json, parse_time
+from adapters.service.world import World
 from basin.time.calendar import Calendar
 
 FORMAT = 1
 """Of all the payloads that the service sends."""
 HEARTBEAT_S = 2.0
-_RETAINED_WAIT_S = 0.25
-_LISTEN_S = 2.5 * HEARTBEAT_S
+_LEASE_S = 8.0
+_RETAINED_WAIT_S, _LISTEN_S, _OUTWAIT_S = 0.25, HEARTBEAT_S + 0.5, _LEASE_S + 2.0
 
 
 class Presence:
-    """After each connection it listens before it speaks, for longer if another was last online."""
+    """`host` tells two copies of one state folder apart."""
 
-    def __init__(self, instance: str, calendar: Calendar) -> None:
-        self.instance, self._calendar, self._started = instance, calendar, time.time()
+    def __init__(self, instance: str, host: str, calendar: Calendar, world: World) -> None:
+        self.instance, self._host, self._calendar = instance, host, calendar
+        self._wall, self._steady, self._lock = world.wall, world.steady, threading.Lock()
+        self._started = round(self._wall(), 6)
         self.rival: str | None = None
-        self._quiet_until, self._next_beat = float("inf"), 0.0
-        self._has_spoken = False
+        """The instance to which this one must yield."""
+        self.has_spoken = False
+        self.yielded: str | None = None
+        """A sentence on an instance that came back while this one had command."""
+        self._predecessor: tuple[str, int] | None = None
+        self._took_over_at: float | None = None
+        self._listened_from = self._listen_until = inf
+        self._next_beat, self._leased_until, self._has_claimed = 0.0, -inf, False
+        self._beats: deque[tuple[float, Acknowledged]] = deque(maxlen=8)
 
     @property
     def may_speak(self) -> bool:
-        return self.rival is None and time.monotonic() >= self._quiet_until
+        with self._lock:
+            return self._holds_lease()
 
     @property
     def beat_is_due(self) -> bool:
-        return self.may_speak and time.monotonic() >= self._next_beat
+        with self._lock:
+            if self._leased_until > -inf and not self._holds_lease():
+                self._listen(_LISTEN_S)
+            return self.rival is None and self._steady() >= max(self._listen_until, self._next_beat)
 
-    def connected(self) -> None:
-        self._quiet_until = time.monotonic() + _RETAINED_WAIT_S * (not self._has_spoken)
-        self._next_beat = 0.0
+    def connecting(self) -> None:
+        with self._lock:
+            self._listen(inf)
+
+    def subscribed(self) -> None:
+        """A first start waits only for the retained status, which names any commander."""
+        with self._lock:
+            wait_s = _LISTEN_S if self.has_spoken else _RETAINED_WAIT_S
+            self._listen(_OUTWAIT_S if self._predecessor else wait_s)
 
     def prompt(self) -> None:
         self._next_beat = 0.0
 
-    def hear(self, payload: bytes, retained: bool) -> None:
-        try:
-            status = parse_json(payload)
-            if not isinstance(status, dict) or status.get("state") != "online":
-                return
-            is_younger = "started_at" in status and parse_time(status["started_at"]) > self._started
-        except Malformed:
-            return
-        # A copy of the state folder has our `instance`, but not our time of starting.
-        started = self._calendar.iso(self._started)
-        is_ours = (
-            status.get("instance") == self.instance and status.get("started_at", started) == started
-        )
-        if is_ours or status.get("instance") is None:
-            return
-        if retained:  # it may have died with the broker, and so left no will
-            self._quiet_until = time.monotonic() + _LISTEN_S
-        elif not (is_younger and self._has_spoken):
-            self.rival = ascii(str(status["instance"])[:40])
+    def take_over(self) -> tuple[str, int] | None:
+        """Before a beat: the instance, if any, that commanded since this one, and its `seq`."""
+        with self._lock:
+            predecessor, self._predecessor = self._predecessor, None
+            if predecessor:
+                self._took_over_at = round(self._wall(), 6)
+            return predecessor
 
-    def beat(self, state: str, now: float | None, facts: Mapping[str, Any]) -> dict[str, Any]:
-        self._next_beat, self._has_spoken = time.monotonic() + HEARTBEAT_S, True
-        return self.status(state, now, facts)
+    def beat(
+        self,
+        now: float | None,
+        facts: Mapping[str, Any],
+        publish: Callable[[Mapping[str, Any]], Acknowledged | None],
+    ) -> None:
+        with self._lock:
+            sent_at = self._steady()
+            self._next_beat, self._has_claimed, self.has_spoken = sent_at + HEARTBEAT_S, True, True
+            if acknowledged := publish(self.status("online", now, facts)):
+                self._beats.append((sent_at, acknowledged))
 
     def status(self, state: str, now: float | None, facts: Mapping[str, Any]) -> dict[str, Any]:
         iso = self._calendar.iso
-        moment = time.time() if now is None else now
         return {
             "format": FORMAT,
             "state": state,
             "instance": self.instance,
-            "time": iso(moment),
+            "time": iso(self._wall() if now is None else now),
             "started_at": iso(self._started),
+            "host": self._host,
+            "took_over_at": self._took_over_at and iso(self._took_over_at),
             **facts,
         }
+
+    def hear(self, payload: bytes, retained: bool) -> None:
+        try:
+            status = parse_json(payload)
+            if not isinstance(status, dict) or status.get("instance") is None:
+                return
+            started = parse_time(status["started_at"]) if "started_at" in status else -inf
+            took_over = parse_time(status["took_over_at"]) if status.get("took_over_at") else -inf
+        except Malformed:
+            return
+        is_online, name = status.get("state") == "online", ascii(str(status["instance"])[:40])
+        same_folder = status["instance"] == self.instance
+        with self._lock:
+            if not is_online and self._has_claimed:  # a late will has replaced our retained status
+                self._next_beat = 0.0
+            elif same_folder and status.get("host") == self._host:
+                pass  # this process, or one that held the folder's lock before it
+            elif is_online and not retained:
+                ours = self._took_over_at or -inf, -self._started
+                theirs = (took_over if "host" in status else ours[0]), -started
+                if self._has_claimed and ours > theirs:
+                    self.yielded = f"Instance {name} spoke too, and must yield to this one."
+                    self._next_beat = 0.0
+                else:
+                    self.rival = name
+            elif not self._has_claimed:
+                if not same_folder or "host" in status:
+                    seq = status.get("seq")
+                    self._predecessor = name, seq if type(seq) is int and seq < 2**52 else 0
+                # One that is online may only be paused, or have died with the broker.
+                wait_s = _OUTWAIT_S if is_online else _LISTEN_S * (not same_folder)
+                self._listen_until = self._listened_from + max(wait_s, _RETAINED_WAIT_S)
+
+    def _listen(self, seconds: float) -> None:
+        self._listened_from = self._steady() if seconds < inf else inf
+        self._listen_until = self._listened_from + seconds
+        self._next_beat, self._leased_until, self._has_claimed = 0.0, -inf, False
+        self._beats.clear()
+
+    def _holds_lease(self) -> bool:
+        """A lease that has once run out is not renewed by a late acknowledgement."""
+        now = self._steady()
+        while self._beats and not -inf < self._leased_until <= now:
+            sent_at, acknowledged = self._beats[0]
+            if not acknowledged():
+                break
+            self._leased_until = sent_at + _LEASE_S
+            self._beats.popleft()
+        return self.rival is None and now < self._leased_until

@@ -4,29 +4,33 @@ import gc
 import logging
 import socket
 import threading
-import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 from adapters.config import PlantFile
 from adapters.mqtt.broker import Broker
-from adapters.mqtt.link import Link
+from adapters.mqtt.link import Acknowledged, Listener
+from adapters.service import confirmation
 from adapters.service.alarms import AlarmBook, Listed
 from adapters.service.cycle import Cycle
+from adapters.service.dispatch import Dispatcher
 from adapters.service.engine import Engine
 from adapters.service.inbox import Inbox
-from adapters.service.messages import alarm_message
+from adapters.service.messages import alarm_message, yielding_in
 from adapters.service.operator_state import OperatorState
 from adapters.service.plant_clock import PlantClock
 from adapters.service.presence import Presence
 from adapters.service.recorder import Recorder
 from adapters.service.wall_clock import WallClock
+from adapters.service.world import World
 from adapters.storage.state_folder import StateFolder
 from basin.errors import InputError
 from basin.plant.plant import Plant
+from controller.operator.progress import UNDER_WAY
 from controller.snapshot import Alarm, Mode
 from planners.plan import Plan
 
@@ -35,6 +39,8 @@ log = logging.getLogger(__name__)
 _WATCH_S = 0.05
 _PRUNE_S = 60.0
 _BROKER_GRACE_S = 2.0
+DELIVERY_S = 3.0
+"""Orders that take longer than this to reach the plant are an alarm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,9 @@ class Setup:
     state: StateFolder
     mode: Mode = "advisory"  # of a new state folder
     clock: Literal["wall", "plant"] = "wall"
+    world: World = field(default_factory=World)
+    one_filter: bool = False
+    """For a broker that keeps readings ahead of their clock message only within one filter."""
 
 
 @contextmanager
@@ -56,113 +65,205 @@ def open_service(setup: Setup) -> Iterator["Service"]:
 
 class Service:
     def __init__(self, setup: Setup, stack: ExitStack) -> None:
-        self.setup, self.plant = setup, setup.plant
-        plant, wall = setup.plant, time.time if setup.clock == "wall" else None
-        self._root = f"forebay/{plant.site}/"
+        self.setup, self.plant, self._root = setup, setup.plant, f"forebay/{setup.plant.site}/"
+        plant, plan, world = setup.plant, setup.plan, setup.world
+        self._wall, self._steady = world.wall, world.steady
+        wall = world.wall if setup.clock == "wall" else None
         self.recorder = Recorder(setup.state)
         stack.callback(self.recorder.close)
-        self.operator = OperatorState(setup.state, plant.site, setup.mode, self.recorder)
-        self.engine = Engine(setup.site, plant, setup.plan, setup.state.plans, waits=wall is None)
-        stack.callback(self.engine.close)
-        self.alarms = AlarmBook(self._announce)
-        self.inbox = Inbox(plant, setup.plan.scales, setup.site.signals, wall)
-        self.cycle = Cycle(
-            self.engine, self.inbox, self.operator, self.recorder, self.alarms, self._send, wall
+        self.operator = OperatorState(
+            setup.state, plant.site, setup.mode, self.recorder, world.wall
         )
+        self.engine = Engine(setup.site, plant, plan, setup.state.plans, wall is None, world)
+        stack.callback(self.engine.close)
+        self.alarms = AlarmBook(self._announce, world.steady)
+        self.inbox = Inbox(plant, plan.scales, setup.site.signals, wall)
+        self._confirmation = confirmation.Confirmation(
+            world.steady,
+            lambda topic: self._root + topic in self.link.refused,
+            [r.name for r in plant.reservoirs if setup.site.sends_receipts],
+        )
+        parts = self.inbox, self.operator, self.recorder
+        self.dispatcher = Dispatcher(
+            plant,
+            {r.name: float(plan.scales.mean_m3s[plant.nodes.index(r)]) for r in plant.reservoirs},
+            *parts,
+            self._confirmation,
+            self._send,
+            lambda: self._may_speak,
+            self.now,
+            world.steady,
+            on_wall=wall is not None,
+        )
+        self.cycle = Cycle(self.engine, *parts, self.alarms, self.dispatcher, self._send, wall)
         self.clock: WallClock | PlantClock = (
-            WallClock(plant, self.cycle, self.inbox, self.operator, self.alarms)
+            WallClock(
+                plant, self.cycle, self.inbox, self.operator, self.dispatcher, self.alarms, world
+            )
             if wall
             else PlantClock(plant, self.cycle, self.inbox, self.alarms)
         )
-        self.presence = Presence(self.operator.orders.instance, plant.calendar)
-        will = f"{self._root}status", self.presence.status("offline", None, self._facts())
-        # Only within one filter does every broker keep readings ahead of their clock message.
-        topics = [f"{self._root}#", *self.inbox.foreign_topics]
         # Under one name, two copies of a state folder would throw each other off, unheard.
-        place = zlib.crc32(ascii((socket.gethostname(), setup.state.path.resolve())).encode())
-        self.link = Link(
-            setup.broker,
-            f"forebay-{self.presence.instance}-{place:08x}",
-            topics,
-            self._receive,
-            self.presence.connected,
-            will,
-            stale_after_s=2 * plant.tick_s,
+        host = (
+            f"{zlib.crc32(ascii((socket.gethostname(), setup.state.path.resolve())).encode()):08x}"
         )
+        self.presence = Presence(self.operator.orders.instance, host, plant.calendar, world)
+        name = f"forebay-{self.presence.instance}-{host}"
+        self.link = world.connection(setup.broker, name, self._listener())
         self._announced = False
+        self._began = self._pruned = self._steady()
+        self._lead = self._wall() - self._began
+        self._pending_since: dict[str, tuple[int | None, float]] = {}
 
     @property
     def is_ready(self) -> bool:
-        return self.link.ready.is_set() and self._announced
+        return self._announced and self._may_speak
+
+    def now(self) -> float:
+        """By the service's clock, or by the wall clock until the plant has sent the time."""
+        return self.clock.now() or self._wall()
 
     def run(self, stop: threading.Event, watchdog: Callable[[], None] = lambda: None) -> None:
         """Until `stop` is set. `watchdog` is called for as long as ticks keep coming."""
-        self.recorder.note(
-            "service",
-            self.clock.now(),
-            f"Started in {self.operator.orders.mode} mode.",
-            {"plan": self.engine.plan_name},
-        )
-        self.link.open()  # it listens for a rival meanwhile
-        self.engine.warm_up(time.time())
+        self.begin()
         gc.freeze()  # or each full collection would walk all that was loaded, in mid-tick
         gc.enable()
-        began = pruned = time.monotonic()
-        lead = time.time() - began
-        self.clock.start()
         try:
             while not stop.wait(_WATCH_S) and not self.presence.rival:
-                self._watch(time.monotonic() - began > _BROKER_GRACE_S)
+                self.watch()
                 if self.clock.is_ticking:
                     watchdog()
-                if time.monotonic() - pruned > _PRUNE_S:
-                    pruned = time.monotonic()
-                    # A clock that leaps years ahead must not empty the journal.
-                    self._prune(min(time.time(), pruned + lead))
         finally:
-            self._stop()
+            self.end()
         if self.presence.rival:
             raise InputError(
                 f"Another Forebay (instance {self.presence.rival}) is online for the site "
-                f"'{self.plant.site}' on {self.link.broker}. A plant has one commander: "
+                f"'{self.plant.site}' on {self.setup.broker}. A plant has one commander: "
                 "stop that one first."
             )
 
-    def _prune(self, now: float) -> None:
-        oldest = now - self.setup.site.retention_s
-        self.recorder.attempt(lambda journal: journal.prune(oldest), proves=False)
+    def begin(self) -> None:
+        started = f"Started in {self.operator.orders.mode} mode."
+        self.recorder.note("service", self.clock.now(), started, {"plan": self.engine.plan_name})
+        if lost := " ".join(self.cycle.lost):
+            self.alarms.flash(Alarm("obligation.lost", "critical", lost), self.now())
+        self.link.open()  # it listens for a rival meanwhile
+        self.engine.warm_up(self._wall())
+        self._began = self._steady()
+        self.clock.start()
 
-    def _watch(self, expects_broker: bool) -> None:
-        now, connected = self.clock.now() or time.time(), self.link.ready.is_set()
+    def watch(self) -> None:
+        """All that cannot wait for a tick. It is called many times a second, and never blocks."""
+        self._keep_presence()
         self.clock.watch()
-        absent = Alarm(
-            "broker", "critical", f"No broker at {self.link.broker}: {self.link.trouble}."
-        )
-        self.alarms.set("broker", [absent] * (expects_broker and not connected), now)
-        self.alarms.set("storage", [*self.recorder.alarms, *self.operator.alarms], now)
-        self._announced = self._announced and connected
-        if connected and self.presence.beat_is_due:
-            self.link.publish(
-                f"{self._root}status",
-                self.presence.beat("online", self.clock.now(), self._facts()),
-                retain=True,
-            )
-            for entry in () if self._announced else self.alarms.listed():
-                # Also those that cleared meanwhile, which a listener would take to be active still.
-                when = entry.since if entry.active else now
-                self._send("alarm", alarm_message(self.plant, entry, when))
-            self._announced = True
+        may_end = self._may_speak and self.clock.is_current
+        if may_end and self.dispatcher.has_endings and self.operator.lock.acquire(False):
+            try:
+                self.dispatcher.end_withdrawn()
+            finally:
+                self.operator.lock.release()
+        if overdue := {f"notice.{outlet}" for outlet in self.dispatcher.overdue_notices()}:
+            self._announce_again(e for e in self.alarms.listed() if e.alarm.name in overdue)
+        self._raise_alarms(self.now())
+        if self._steady() - self._pruned > _PRUNE_S:
+            self._pruned = self._steady()
+            # A clock that leaps years ahead must not empty the journal.
+            oldest = min(self._wall(), self._pruned + self._lead) - self.setup.site.retention_s
+            self.recorder.attempt(lambda journal: journal.prune(oldest), proves=False)
 
-    def _stop(self) -> None:
+    def end(self) -> None:
         self.cycle.abandon(self.engine.close)
         self.clock.stop()
-        if self.is_ready and self.presence.may_speak:
+        if self.presence.rival and self.presence.has_spoken:
+            message = (
+                f"Instance {self.presence.rival} has taken over, so instance "
+                f"'{self.presence.instance}' yields and stops."
+            )
+            entry = Listed(Alarm("commander.yielded", "warning", message), "events", self.now())
+            self._announce(entry, self.now())
+            self.link.publish(f"{self._root}alarm", alarm_message(self.plant, entry, self.now()))
+        elif self.is_ready:
+            with self.operator.lock:
+                self.dispatcher.end_withdrawn()
             status = self.presence.status("offline", self.clock.now(), self._facts())
-            if sent := self.link.publish(f"{self._root}status", status, retain=True):
-                with suppress(RuntimeError, ValueError):
-                    sent.wait_for_publish(2.0)
+            self.link.publish(f"{self._root}status", status, retain=True)
         self.link.close()
         self.recorder.note("service", self.clock.now(), "Stopped.")
+
+    @property
+    def _may_speak(self) -> bool:
+        return self.link.is_ready and self.presence.may_speak
+
+    def _listener(self) -> Listener:
+        root, own = self._root, ["status", *["clock"] * (self.setup.clock == "plant")]
+        topics = [*self.inbox.topics, *(root + topic for topic in own)]
+        optional = [root + topic for topic in confirmation.TOPICS]
+        if self.setup.one_filter:
+            topics, optional = [f"{root}#", *(t for t in topics if not t.startswith(root))], []
+
+        def connected() -> None:
+            self._announced = False
+            self.presence.connecting()
+            self.inbox.interrupted()
+            self.dispatcher.reconnected()
+
+        will = f"{root}status", self.presence.status("offline", None, self._facts())
+        callbacks = self._receive, self.presence.subscribed, connected
+        return Listener(topics, *callbacks, optional, will, stale_after_s=2 * self.plant.tick_s)
+
+    def _keep_presence(self) -> None:
+        presence, now = self.presence, self.now()
+        if self.link.is_ready and presence.beat_is_due:
+            if predecessor := presence.take_over():
+                with self.operator.lock:
+                    self.operator.go_above(predecessor[1])
+                    self.dispatcher.take_over()
+                message = (
+                    f"This instance has taken over from {predecessor[0]}. "
+                    "The mode and the overrides that were given there do not apply here."
+                )
+                self.alarms.flash(Alarm("commander.changed", "warning", message), now)
+            publish = partial(self.link.publish, f"{self._root}status", retain=True)
+            presence.beat(self.clock.now(), self._facts(), publish)
+        if said := presence.yielded:  # kept here too, so that it is cleared in time
+            presence.yielded = None
+            if not any(
+                e.active and e.alarm.name == "commander.yielded" for e in self.alarms.listed()
+            ):
+                self.alarms.flash(Alarm("commander.yielded", "warning", said), now)
+        was_announced, self._announced = self._announced, self._may_speak
+        if self._announced and not was_announced:
+            # Also those that cleared meanwhile, which a listener would take to be active still.
+            self._announce_again(self.alarms.listed())
+            self.clock.resume()
+
+    def _raise_alarms(self, now: float) -> None:
+        is_cut_off = self._steady() - self._began > _BROKER_GRACE_S and not self.link.is_ready
+        absent = f"No broker at {self.setup.broker}: {self.link.trouble}."
+        self.alarms.set("broker", [Alarm("broker", "critical", absent)] * is_cut_off, now)
+        self.alarms.set("storage", [*self.recorder.alarms, *self.operator.alarms], now)
+        undelivered = filter(
+            None, (self._undelivered(r.name, now, is_cut_off) for r in self.plant.reservoirs)
+        )
+        self.alarms.set("delivery", [*undelivered, *self._confirmation.alarms], now)
+        self.alarms.watch(now)
+
+    def _undelivered(self, reservoir: str, now: float, is_cut_off: bool) -> Alarm | None:
+        """On the plant's clock, orders that wait for its next message are not late."""
+        state, steady = self.dispatcher.progress(reservoir, now), self._steady()
+        waits = state.stage == "accepted" and self.setup.clock == "plant" and not is_cut_off
+        if waits or state.stage not in (*UNDER_WAY, "ending", "refused"):
+            self._pending_since.pop(reservoir, None)
+            return None
+        seq = state.standing.seq if state.standing else None
+        known = self._pending_since.setdefault(reservoir, (seq, steady))
+        if seq is not None and seq != known[0]:  # setpoints are arriving, and this is the next
+            known = self._pending_since[reservoir] = seq, steady
+        patience_s = DELIVERY_S * (1 if self.cycle.turn else 2)
+        if not (is_cut_off or state.stage == "refused" or steady - known[1] > patience_s):
+            return None
+        message = f"The orders for {reservoir} are not in effect at the plant: {state.pending}."
+        return Alarm(f"undelivered.{reservoir}", "critical", message)
 
     def _facts(self) -> dict[str, Any]:
         turn = self.cycle.turn
@@ -173,25 +274,31 @@ class Service:
         }
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        if topic == f"{self._root}status":
+        own = topic.removeprefix(self._root) if topic.startswith(self._root) else ""
+        if own == "status":
             self.presence.hear(payload, retained)
-        elif topic == f"{self._root}clock":
+        elif own == "clock":
             self.clock.receive(payload, retained)
+        elif own == "alarm" or own.startswith(("setpoint/", "receipt/")):
+            if not retained and payload:
+                self.dispatcher.hear(own, payload)
+            if own == "alarm" and not retained and (said := yielding_in(payload)):
+                self.presence.yielded = said
         else:
             self.inbox.receive(topic, payload, retained)
 
-    def _send(self, topic: str, message: Mapping[str, Any]) -> None:
-        if self.presence.may_speak:
-            self.link.publish(self._root + topic, message)
+    def _send(self, topic: str, message: Mapping[str, Any]) -> Acknowledged | None:
+        return self.link.publish(self._root + topic, message) if self._may_speak else None
 
     def _announce(self, entry: Listed, now: float) -> None:
         alarm, message = entry.alarm, alarm_message(self.plant, entry, now)
         summary = alarm.message if entry.active else f"Cleared: {alarm.name}."
         self.recorder.note("alarm", now, summary, message)
-        log.log(
-            logging.WARNING if entry.active else logging.INFO,
-            "%s",
-            summary,
-            extra={"alarm": alarm.name},
-        )
-        self._send("alarm", message)
+        level = logging.WARNING if entry.active else logging.INFO
+        log.log(level, "%s", summary, extra={"alarm": alarm.name})
+        self.dispatcher.announce(message)
+
+    def _announce_again(self, entries: Iterable[Listed]) -> None:
+        for entry in entries:
+            when = entry.since if entry.active else self.now()
+            self.dispatcher.announce(alarm_message(self.plant, entry, when))

@@ -59,6 +59,9 @@ class GuardedSolver:
             raise NoSolution(str(error)) from error
         return solved
 
+    def close(self) -> None:
+        self.worker.close()
+
     def wait_until_started(self, seconds: float) -> bool:
         try:
             self._await_building(time.monotonic() + seconds)

@@ -1,86 +1,69 @@
-"""Ticks that are set off by the wall clock, through APScheduler."""
+"""Ticks that are set off by the wall clock, and decisions between them that cannot wait."""
 
 import threading
-import time
-from datetime import UTC, datetime
-
-from apscheduler.events import EVENT_JOB_MAX_INSTANCES, EVENT_JOB_MISSED
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.base import BaseTrigger
 
 from adapters.service.alarms import AlarmBook
 from adapters.service.cycle import Cycle
+from adapters.service.dispatch import Dispatcher
 from adapters.service.inbox import Inbox
 from adapters.service.operator_state import OperatorState
+from adapters.service.world import World
 from basin.plant.plant import Plant
 from controller.snapshot import Alarm
 
 _STEP_S = 2.0
 """A change in the wall clock's lead on the monotonic one, beyond which it has been stepped."""
-_NOTICE_S = 600.0
-_FIRST_READINGS_S = 2.0
-
-
-def _steady() -> float:
-    """A monotonic time that, where the system offers one, also runs while it is suspended."""
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
-
-
-class _Ticks(BaseTrigger):  # type: ignore[misc]
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-
-    def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime:
-        after = max(now, previous or now).timestamp()
-        return datetime.fromtimestamp(
-            self._plant.calendar.time_grid_from(after, 1, self._plant.tick)[1], UTC
-        )
+_FIRST_READINGS_S = 1.0, 2.0
+"""How long the first decision waits: with all the levels in, and without."""
+_NEWS_S, _RETRY_S = 1.0, 5.0
+"""The least time between two decisions, for news from the plant and for a lost setpoint."""
 
 
 class WallClock:
+    is_current = True
+
     def __init__(
-        self, plant: Plant, cycle: Cycle, inbox: Inbox, operator: OperatorState, alarms: AlarmBook
+        self,
+        plant: Plant,
+        cycle: Cycle,
+        inbox: Inbox,
+        operator: OperatorState,
+        dispatcher: Dispatcher,
+        alarms: AlarmBook,
+        world: World,
     ) -> None:
-        self._plant = plant
-        self._cycle = cycle
-        self._inbox = inbox
-        self._operator = operator
-        self._alarms = alarms
-        self._scheduler = BackgroundScheduler(
-            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
-        )
-        self._scheduler.add_listener(self._skipped, EVENT_JOB_MISSED | EVENT_JOB_MAX_INSTANCES)
-        self._lead = time.time() - _steady()
-        self._lock = threading.Lock()
-        self._watching = threading.Lock()
-        self._started = self._finished = _steady()
-        self._notices: dict[str, tuple[Alarm, float]] = {}
-        self._has_looked, self._stepped_s = False, 0.0
+        self._plant, self._cycle, self._inbox = plant, cycle, inbox
+        self._operator, self._dispatcher, self._alarms = operator, dispatcher, alarms
+        self._wall, self._steady, self._timer = world.wall, world.steady, world.timer()
+        self._lead = self._wall() - self._steady()
+        self._lock, self._watching = threading.Lock(), threading.Lock()
+        self._started = self._finished = self._steady()
+        self._last_tick: int | None = None
+        self._stepped_s, self._is_owed = 0.0, True
         self.missed = 0
 
-    @staticmethod
-    def now() -> float | None:
-        return time.time()
+    def now(self) -> float | None:
+        return self._wall()
 
     @property
     def is_ticking(self) -> bool:
-        return _steady() - self._finished < 3 * self._plant.tick_s + 30
+        return self._steady() - self._finished < 3 * self._plant.tick_s + 30
 
     def start(self) -> None:
-        self._started = self._finished = _steady()
-        self._scheduler.add_job(self._tick, _Ticks(self._plant), id="tick")
-        self._scheduler.start()
+        self._started = self._finished = self._steady()
+        self._timer.start(self._plant, self._tick)
 
     def stop(self) -> None:
-        if self._scheduler.running:
-            self._scheduler.shutdown()
+        self._timer.stop()
 
     def hurry(self) -> None:
-        """Decide now, without waiting for the next tick: an operator has acted."""
-        if self._scheduler.running:
-            self._scheduler.add_job(
-                self._tick, args=[False], id="hurry", replace_existing=True, max_instances=4
-            )
+        """Decide now, without waiting for the next tick."""
+        self._is_owed = True
+        self._timer.hurry()
+
+    def resume(self) -> None:
+        """The service may speak again. What it could not send is decided afresh."""
+        self.hurry()
 
     def receive(self, _payload: bytes, _retained: bool) -> None:
         """The plant's clock is not followed."""
@@ -88,60 +71,74 @@ class WallClock:
     def watch(self) -> None:
         """Called often: a clock that is set back would stall APScheduler silently."""
         now = self._noticed_time()
-        if not self._has_looked and self._scheduler.running and self._inbox.has_all_levels:
-            self._has_looked = True
-            self.hurry()
         if any(override.until <= now for override in self._operator.orders.overrides.values()):
             self._operator.expire(now)
-            self.hurry()
-        alarms = [alarm for alarm, until in list(self._notices.values()) if _steady() < until]
+            self._is_owed = True
+        if not (self._lock.locked() or self._is_settling) and self._is_due(now):
+            self._timer.hurry()
         stalled = Alarm("tick.stalled", "critical", "No tick has finished for a long while.")
-        self._alarms.set("clock", alarms + [stalled] * (not self.is_ticking), now)
+        self._alarms.set("clock", [stalled] * (not self.is_ticking), now)
 
-    def _tick(self, scheduled: bool = True) -> None:
+    @property
+    def _is_settling(self) -> bool:
+        waited_s = self._steady() - self._started
+        return waited_s < _FIRST_READINGS_S[not self._inbox.has_all_levels]
+
+    def _is_due(self, now: float) -> bool:
+        idle_s = self._steady() - self._finished
+        return (
+            self._is_owed
+            or (idle_s >= _NEWS_S and self._inbox.has_news)
+            or (idle_s >= _RETRY_S and self._dispatcher.is_worth_retrying(now))
+            or self._dispatcher.has_served_notice(self._cycle.time or now, now)
+        )
+
+    def _tick(self, scheduled: bool) -> None:
         with self._lock:
-            now, last = round(self._noticed_time(), 3), self._cycle.time
+            if self._is_settling or not (scheduled or self._is_due(self._noticed_time())):
+                return
+            now, last, calendar = (
+                round(self._noticed_time(), 3),
+                self._cycle.time,
+                self._plant.calendar,
+            )
             with self._watching:
                 stepped, self._stepped_s = self._stepped_s, 0.0
             if stepped:
                 self._cycle.shift(stepped)
-            start = float(self._plant.calendar.time_grid_from(now + 1e-3, 1, self._plant.tick)[0])
+            start = float(calendar.time_grid_from(now + 1e-3, 1, self._plant.tick)[0])
             on_time = now - start < min(self._plant.tick_s / 4, 1.0)
             if scheduled and on_time and (last is None or not start <= last <= now):
                 now = start
-            settling = (
-                not self._inbox.has_all_levels and _steady() - self._started < _FIRST_READINGS_S
-            )
-            if now != last and not settling:
-                self._has_looked = self._has_looked or self._inbox.has_all_levels
+            if now != last:
+                self._is_owed = False
+                self._count_missed(calendar.index(start, self._plant.tick), bool(stepped))
                 self._cycle.decide(self._inbox.take(now))
-            self._finished = _steady()
+            self._finished = self._steady()
+
+    def _count_missed(self, tick: int, was_stepped: bool) -> None:
+        """From the gap since the last decision, whatever its cause."""
+        last, self._last_tick = self._last_tick, tick
+        if last is not None and not was_stepped and (missed := tick - last - 1) > 0:
+            self.missed += missed
+            message = f"No decision was made in {missed} tick(s): the service was held up."
+            self._alarms.flash(Alarm("tick.missed", "warning", message), self._wall())
 
     def _noticed_time(self) -> float:
         """The time, once all that expires by it has been moved with any step of the clock."""
         with self._watching:
-            now = time.time()
-            lead = now - _steady()
+            now = self._wall()
+            lead = now - self._steady()
             step, self._lead = lead - self._lead, lead
             if abs(step) > _STEP_S:
                 self._stepped_s += step
+                self._is_owed = True
                 self._operator.shift(step)
         if abs(step) > _STEP_S:
-            self._notice(
-                "clock.stepped",
+            message = (
                 f"The system clock was stepped by {step:+.0f} s. "
-                "Overrides keep the time they had left.",
+                "Overrides keep the time they had left."
             )
-            if self._scheduler.running:
-                self._scheduler.reschedule_job("tick", trigger=_Ticks(self._plant))
+            self._alarms.flash(Alarm("clock.stepped", "warning", message), now)
+            self._timer.reschedule()
         return now
-
-    def _skipped(self, event: object) -> None:
-        if getattr(event, "job_id", None) == "tick":
-            self.missed += 1
-            self._notice(
-                "tick.missed", "A tick was missed, as the one before it was still running."
-            )
-
-    def _notice(self, name: str, message: str) -> None:
-        self._notices[name] = Alarm(name, "warning", message), _steady() + _NOTICE_S

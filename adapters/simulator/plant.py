@@ -61,7 +61,7 @@ class SimulatedPlant:
         self.trace = Trace(
             self.simulator.model, plant.calendar.time_grid(period, plant.step), storage
         )
-        self.remote = Remote(plant, site.signals, broker)
+        self.remote = Remote(plant, site.signals, broker, self.emulator.watchdog.flaw)
         self.on_step: Callable[[float, Mapping[str, Received]], None] = lambda _time, _answers: None
         self._real_time = pace.speed == 1 and not pace.lock_step
         self._given_up_at: Mapping[str, Received] | None = None
@@ -86,7 +86,7 @@ class SimulatedPlant:
 
     def _awaited(self) -> str | None:
         remote = self.remote
-        if not remote.link.ready.is_set():
+        if not remote.link.is_ready:
             return f"the broker at {remote.link.broker}"
         if self._real_time:
             return None

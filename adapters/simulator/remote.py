@@ -3,14 +3,14 @@
 import json
 import threading
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import nan
 from secrets import token_hex
 from typing import Any, TypeAlias
 
 from adapters.mqtt.broker import Broker
-from adapters.mqtt.link import Link
+from adapters.mqtt.link import Link, Listener
 from adapters.mqtt.payloads import (
     Malformed,
     SignalSetting,
@@ -46,11 +46,19 @@ class Received:
 
 
 class Remote:
-    def __init__(self, plant: Plant, settings: Mapping[str, SignalSetting], broker: Broker) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        settings: Mapping[str, SignalSetting],
+        broker: Broker,
+        flaw: Callable[[str, Setpoint], str | None] | None = None,
+    ) -> None:
+        """With `flaw`, which judges a setpoint, each one gets a receipt."""
+        self._flaw = flaw
         self._plant, self._settings, self._root = plant, settings, f"forebay/{plant.site}/"
         topics = [self._root + topic for topic in ("setpoint/+", "advice/+", "status")]
         self.link = Link(
-            broker, f"forebay-plant-{token_hex(4)}", topics, self._receive, self._forget
+            broker, f"forebay-plant-{token_hex(4)}", Listener(topics, self._receive, self._forget)
         )
         self._changed = threading.Condition()
         self.answers: dict[str, Received] = {}
@@ -61,7 +69,7 @@ class Remote:
 
     @property
     def service_is_online(self) -> bool:
-        return self.link.ready.is_set() and self.status.get("state") == "online"
+        return self.link.is_ready and self.status.get("state") == "online"
 
     def send(
         self, now: float, reports: Iterable[Report], forecasts: Mapping[str, Forecast]
@@ -125,6 +133,10 @@ class Remote:
             known = self.answers.get(name)
             if retained or (known and answer.is_older_than(known)):
                 return
+            if answer.is_setpoint and self._flaw:
+                flaw = self._flaw(name, answer.setpoint)
+                receipt = {"seq": answer.setpoint.seq, "accepted": not flaw, "reason": flaw}
+                self.link.publish(f"{self._root}receipt/{name}", receipt)
             self.answers[name] = answer
             if answer.is_setpoint:
                 self._setpoints.append((name, answer.setpoint))

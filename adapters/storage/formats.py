@@ -13,8 +13,11 @@ format of each file that can hold the new kind, so that an older Forebay refuses
 
 from typing import NamedTuple
 
-PLAN_FORMAT = CHECKPOINT_FORMAT = JOURNAL_FORMAT = ORDERS_FORMAT = 1
-USERS_FORMAT = SESSIONS_FORMAT = CONTACT_FORMAT = 1
+PLAN_FORMAT = CHECKPOINT_FORMAT = USERS_FORMAT = SESSIONS_FORMAT = CONTACT_FORMAT = 1
+JOURNAL_FORMAT = 2
+"""Format 1 has no record of the command path, and its snapshots no `delivery`."""
+ORDERS_FORMAT = 2
+"""In format 1, an override does not say which outlets it uses."""
 
 RELEASED_SOURCES = ("29962cdf5531",)
 """The `source_digest` of each earlier release, whose checkpoints can still be resumed."""
@@ -166,26 +169,39 @@ _DECISION = (
     Record(
         "Snapshot",
         "controller.snapshot.Snapshot",
-        "time readings forecasts mode overrides consents",
+        "time readings forecasts mode overrides consents delivery",
+        added=frozenset({"delivery"}),
     ),
+    Record(
+        "Delivery", "controller.snapshot.Delivery", "standing unconfirmed lapsed_at notices meters"
+    ),
+    Record(
+        "Issued",
+        "controller.safety.command_path.Issued",
+        "answer seq time valid_until revision is_ending proof refusal",
+    ),
+    Record("Interlocks", "controller.safety.interlocks.Recalled", "held derated"),
     Record("Reading", "controller.snapshot.Reading", "time value"),
     Record("Forecast", "basin.hydrology.forecast.Forecast", "issued_at start step_s members"),
     Record(
         "Override",
         "controller.snapshot.Override",
-        "release_m3s until author reason outlet confirmed",
+        "release_m3s until author reason outlet confirmed uses",
+        added=frozenset({"uses"}),
     ),
     Record(
         "Memory",
         "controller.memory.Memory",
         "estimate belief history schedule basis week_basis standing=schedule_alarms asked "
-        "helms=loop_states wanted_since",
+        "helms=loop_states wanted_since interlocks",
+        added=frozenset({"interlocks"}),
     ),
     Record(
         "Estimate",
         "controller.estimation.estimator.Estimate",
         "time state level_time local_m3s upstream_m3s covariance release_m3s flows rivers "
-        "doubted=suspect",
+        "doubted=suspect rejected_time measured_m3",
+        added=frozenset({"rejected_time", "measured_m3"}),
     ),
     Record("State", "basin.physics.packed.State", "storage under_way=in_transit anchors"),
     Record(

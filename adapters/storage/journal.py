@@ -49,6 +49,11 @@ CREATE INDEX entries_by_kind ON entries (kind, id);
 CREATE TABLE parts (chapter INTEGER, digest TEXT, content BLOB, PRIMARY KEY (chapter, digest));
 CREATE TABLE latest (one INTEGER PRIMARY KEY, seq INTEGER NOT NULL, memory BLOB NOT NULL);
 """
+_MIGRATIONS = (
+    _SCHEMA,
+    "CREATE TABLE command_path (one INTEGER PRIMARY KEY, content BLOB NOT NULL);",
+)
+"""Each takes a journal from the format of its position to the next."""
 _COLUMNS = "id, written, time, kind, seq, author, summary, details"
 _MENTIONS = "instr(lower(summary || ' ' || author || ' #' || ifnull(seq, '')), lower(?))"
 DAMAGE = (sqlite3.Error, zlib.error, OSError, KeyError, TypeError, ValueError)
@@ -85,9 +90,10 @@ class Journal:
                 )
             if not read_only:
                 self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
-            if not version and not read_only:
+            if version < JOURNAL_FORMAT and not read_only:
+                steps = "".join(_MIGRATIONS[version:])
                 self._db.executescript(
-                    f"BEGIN; {_SCHEMA} PRAGMA user_version = {JOURNAL_FORMAT}; COMMIT;"
+                    f"BEGIN; {steps} PRAGMA user_version = {JOURNAL_FORMAT}; COMMIT;"
                 )
         except BaseException:
             self._db.close()
@@ -134,6 +140,15 @@ class Journal:
         row = self._rows("SELECT seq, memory FROM latest")
         found = self.recall(row[0][0]) if row else None
         return (*found, self._unpack(*row[0])) if found else None
+
+    def keep_command_path(self, record: object) -> None:
+        content = json.dumps(encode(record, _spell), separators=(",", ":"))
+        self._rows("REPLACE INTO command_path VALUES (1, ?)", content)
+
+    def command_path(self) -> Any:
+        """What was last kept, or None."""
+        rows = self._rows("SELECT content FROM command_path")
+        return decode(json.loads(rows[0][0]), _array) if rows else None
 
     def highest_seq(self) -> int:
         return int(self._rows("SELECT ifnull(max(seq), 0) FROM entries")[0][0])

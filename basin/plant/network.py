@@ -60,6 +60,10 @@ class Outlet:
     consent: bool = False  # opens only after an operator agrees
     notice_s: float = 0.0  # opens only this long after it is announced
 
+    @property
+    def is_interlocked(self) -> bool:
+        return self.consent or self.notice_s > 0
+
 
 Inflows: TypeAlias = tuple[tuple[str, float], ...]
 """Series that feed a node, each with its factor."""

@@ -6,6 +6,7 @@ and the values from which ramps and steady limits are measured.
 """
 
 from dataclasses import dataclass
+from math import inf, nan
 
 import numpy as np
 
@@ -13,10 +14,15 @@ from basin.arrays import Flags, Floats, zeroed
 from basin.physics.model import Model
 from basin.physics.packed import State
 from basin.physics.step import BY_ROUTE, step
+from basin.physics.terms import Anchor
 from basin.plant.plant import Plant
+from basin.time.calendar import DAY
 from controller.estimation.kalman import Kalman
 from controller.snapshot import Snapshot
 from planners.plan import Plan
+
+_PART_TICK = 0.75
+"""A decision that comes sooner than this share of a tick moves the water in transit in part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,8 @@ class Estimate:
     flows: Floats  # [outlet]
     rivers: Floats  # [river]; NaN if neither gauged nor deduced
     suspect: tuple[str, ...] = ()  # reservoirs whose last level failed the innovation test
+    rejected_time: tuple[float, ...] = ()  # of the last level that failed it
+    measured_m3: tuple[float, ...] = ()  # the storage when a level was last used; NaN if never
 
     @property
     def storage(self) -> Floats:
@@ -57,11 +65,11 @@ class Estimator:
         self._net = model.net._replace(nodes=nodes)
 
     def update(self, last: Estimate | None, snapshot: Snapshot, asked: Floats | None) -> Estimate:
-        """`asked` is what the outlets were last set to; NaN where Forebay was not in command."""
+        """`asked` is the setpoints that stand at the plant; NaN where none does."""
         plant, now = self._plant, snapshot.time
         gauged = np.array([snapshot.value(name) for name in plant.rivers])
         is_gauged = ~(self._gains[:, np.isnan(gauged)] != 0).any(axis=1)
-        fresh_start = last is None or not 0 < now - last.time <= 2 * plant.step_s + plant.tick_s
+        fresh_start = last is None or is_outage(plant, last.time, now)
         if last is None or fresh_start:
             last = self._first(now, last)
         flows, release = self._outflows(last, snapshot, asked)
@@ -72,6 +80,8 @@ class Estimator:
 
         covariance, level_time = last.covariance.copy(), last.level_time.copy()
         suspect, released = list[str](), zeroed(release)
+        rejected_time = list(last.rejected_time or [-inf] * len(release))
+        measured_m3 = list(last.measured_m3 or _as_if_measured(last))
         for i, reservoir in enumerate(plant.reservoirs):
             net = upstream[i] - evaporation[i] - released[i]
             kalman = Kalman(last.storage[i], local[i], covariance[i], now - last.time)
@@ -79,7 +89,8 @@ class Estimator:
             kalman.storage = min(kalman.storage, max(reservoir.full_m3, last.storage[i]))
             kalman.storage = max(kalman.storage, min(reservoir.empty_m3, last.storage[i]))
             reading = snapshot.readings.get(f"{reservoir.name}/level")
-            if reading and np.isfinite(reading.value) and reading.time > level_time[i]:
+            judged = max(level_time[i], rejected_time[i])  # no reading confirms itself
+            if reading and np.isfinite(reading.value) and reading.time > judged:
                 measured = reservoir.storage(reading.value)
                 noise = plant.loop(reservoir).level_noise_m * float(reservoir.area(measured))
                 metered = is_gauged[i] and f"{reservoir.name}/release" in snapshot.readings
@@ -87,7 +98,9 @@ class Estimator:
                 suspect += [reservoir.name] if rejected else []
                 if not rejected or reservoir.name in last.suspect:  # twice in a row is no spike
                     kalman.correct(measured, noise)
-                    level_time[i] = reading.time
+                    level_time[i], measured_m3[i] = reading.time, float(kalman.storage)
+                else:
+                    rejected_time[i] = reading.time
             elif reservoir.name in last.suspect:
                 suspect.append(reservoir.name)
             state.storage[i], covariance[i] = kalman.storage, kalman.covariance
@@ -105,17 +118,23 @@ class Estimator:
             flows,
             rivers,
             tuple(suspect),
+            tuple(rejected_time),
+            tuple(measured_m3),
         )
 
     def _first(self, now: float, old: Estimate | None) -> Estimate:
-        """The prior: nothing, or after an outage only the last storages."""
+        """The prior: nothing, or after an outage the last storages and steady limits' anchors."""
         model, count = self._model, len(self._mean)
         covariance = np.zeros((count, 2, 2))
         covariance[:, 0, 0], covariance[:, 1, 1] = (1e6 * model.usable) ** 2, self._mean**2
         level_time = old.level_time if old else np.full(count, -np.inf)
+        state = model.at_rest(old.storage if old else model.empty + model.usable / 2)
+        if old:
+            running = self._steady_throughout(*sorted((old.time, now)))
+            state.anchors[running] = old.state.anchors[running]
         return Estimate(
             time=now,
-            state=model.at_rest(old.storage if old else model.empty + model.usable / 2),
+            state=state,
             level_time=np.where(level_time < now, level_time, -np.inf),
             local_m3s=np.zeros(count),
             upstream_m3s=np.zeros(count),
@@ -123,7 +142,16 @@ class Estimator:
             release_m3s=old.release_m3s if old else np.full(count, np.nan),
             flows=old.flows if old else np.zeros(len(self._plant.outlets)),
             rivers=np.full(len(self._plant.rivers), np.nan),
+            measured_m3=(old.measured_m3 or _as_if_measured(old)) if old else (),
         )
+
+    def _steady_throughout(self, start: float, end: float) -> Flags:
+        """[term]: the steady limits whose season has run, unbroken, from `start` to `end`."""
+        days = np.linspace(start - 1e-3, end, min(int((end - start) / DAY), 800) + 2)
+        time_grid = np.concatenate([[start - 2e-3], days, [end + 1e-3]])
+        when = self._model.conditions(time_grid, self._plan.profile.over(time_grid), outages=False)
+        steady = np.array([term.anchor == Anchor.SEASON_START for term in self._model.terms])
+        return np.asarray(steady & when.rate.all(axis=0))
 
     def _outflows(
         self, last: Estimate, snapshot: Snapshot, asked: Floats | None
@@ -164,10 +192,13 @@ class Estimator:
         time_grid = np.linspace(min(last.time, now - 1e-3), now, ticks + 1)
         when = model.conditions(time_grid, self._plan.profile.over(time_grid), outages=False)
         when.power_pays[:] = True
-        inflow = np.zeros(len(model.net.nodes))
+        inflow, share = np.zeros(len(model.net.nodes)), (now - last.time) / self._plant.tick_s
+        left_behind = state.in_transit * (1 - share if share < _PART_TICK else 0.0)
+        state.in_transit[:] -= left_behind
         for t in range(ticks):
             step(self._net, when, t, rivers, flows, BY_ROUTE, state, out)
             inflow += out.inflow / ticks
+        state.in_transit[:] += left_behind
         if np.isnan(last.release_m3s).all() and not flows.any():
             state.anchors[:] = np.nan
         areas = [r.area(s) for r, s in zip(self._plant.reservoirs, last.storage, strict=True)]
@@ -189,3 +220,13 @@ class Estimator:
                 shares = np.maximum(guess[unknown], 1e-9)
                 rivers[unknown] = rest * shares / (self._gains[i, unknown] @ shares)
         return rivers
+
+
+def is_outage(plant: Plant, last: float, now: float) -> bool:
+    """Whether two decisions are too far apart for the second to go on from the first."""
+    return not 0 < now - last <= 2 * plant.step_s + plant.tick_s
+
+
+def _as_if_measured(estimate: Estimate) -> tuple[float, ...]:
+    """For an estimate that does not say what was last measured."""
+    return tuple(np.where(np.isfinite(estimate.level_time), estimate.storage, nan).tolist())

@@ -59,3 +59,33 @@ def unbalanced(reservoir: str) -> Alarm:
         "aside as a spike. If more follow, the level is believed: check the flow meters."
     )
     return Alarm(f"balance.{reservoir}", "warning", message)
+
+
+def cut_back(plant: Plant, reservoir: str, asked_m3s: float, given_m3s: float, cause: str) -> Alarm:
+    asked, given = (Words(plant).flow(flow) for flow in (asked_m3s, given_m3s))
+    message = f"The override of {reservoir} asks for {asked}, and gets {given}: {cause}."
+    return Alarm(f"override.{reservoir}", "warning", message)
+
+
+def awaiting_meter(reservoir: str) -> Alarm:
+    message = (
+        f"Forebay waits to take command of {reservoir}: its ramp must start from the release as "
+        "it is, and the meter has no fresh reading. An override starts it from a flow of your own."
+    )
+    return Alarm(f"takeover.{reservoir}", "critical", message)
+
+
+def awaiting_interlock(reservoir: str, outlet: str) -> Alarm:
+    message = (
+        f"Forebay waits to take command of {reservoir}: the meters cannot show whether {outlet} is "
+        "open, and a setpoint would shut it. It waits for that outlet's consent and notice."
+    )
+    return Alarm(f"takeover.{reservoir}", "critical", message)
+
+
+def assumed_start(reservoir: str) -> Alarm:
+    message = (
+        f"No meter gives the release of {reservoir}, so this setpoint's ramp is measured from an "
+        "assumed one, or from none. The plant's own rate limit must hold the first change."
+    )
+    return Alarm(f"takeover.{reservoir}", "warning", message)

@@ -34,6 +34,10 @@ class Orders:
     reserved_seq: int = 0  # no decision has had a higher one
     damaged: bool = False  # earlier orders were lost, and no operator has set the mode since
 
+    def commands(self, reservoir: str) -> bool:
+        """Whether they let Forebay send the reservoir any setpoint."""
+        return self.mode == "auto" or reservoir in self.overrides
+
     def with_mode(self, mode: Mode) -> "Orders":
         """Advisory mode ends all overrides."""
         return replace(self, mode=mode, overrides={} if mode == "advisory" else self.overrides)

@@ -31,6 +31,7 @@ class Preview:
 
     most_m3s: float  # that could be released
     broken: tuple[tuple[Breach, Rank], ...]  # the limits that need the operator's confirmation
+    uses: tuple[str, ...]  # the outlets that it opens, and so consents to
     model: Model
     time_grid: Floats
     overridden: Rollout
@@ -53,6 +54,14 @@ def preview(
     assert schedule is not None
     own, feasible = plant.outlets_of(reservoir), feasible_range(model, reservoir, limits)
     flows, most = _possible(Words(plant), reservoir, override, feasible)
+    uses = tuple(o.name for o, flow in zip(reservoir.outlets, flows, strict=True) if flow > 0)
+    if override.outlet and estimate.is_blind(plant, plant.reservoirs.index(reservoir)):
+        flows = np.where(np.isnan(flows), limits.outflow.flows[own], flows)
+        if np.isnan(flows).any():
+            raise InputError(
+                f"Neither the level nor the release of {reservoir.name} is known, so its other "
+                "outlets cannot be held as they are. Override the whole reservoir's release."
+            )
 
     seconds = max(override.until - snapshot.time, plant.tick_s)
     count = min(ceil(seconds / plant.tick_s - 1e-9), _MOST_INTERVALS)
@@ -99,8 +108,9 @@ def preview(
     ranked = sorted(
         ((breach, ranks[name]) for name, breach in broken.items()), key=lambda pair: -pair[1]
     )
+    planned_until = float(time_grid[scheduled])
     return Preview(
-        most, tuple(ranked), model, time_grid, overridden, usual, cost, float(time_grid[scheduled])
+        most, tuple(ranked), uses, model, time_grid, overridden, usual, cost, planned_until
     )
 
 

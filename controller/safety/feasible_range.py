@@ -10,8 +10,11 @@ from basin.physics.model import Model
 from basin.physics.terms import Anchor, Term
 from basin.plant.goals import Limit
 from basin.plant.network import Node, Reservoir
+from basin.plant.plant import Plant
 from controller.estimation.estimator import Estimate
+from controller.estimation.outflow import Outflow
 from controller.forecasting.scenarios import steps_from
+from controller.safety.command_path import VALID_TICKS
 from controller.safety.guard import Bound, FeasibleRange
 from controller.scheduling.inputs import available_now
 from controller.scheduling.schedule import Schedule
@@ -26,7 +29,7 @@ class GuardInputs:
     when: Conditions  # its first row runs to the end of the step
     elapsed_s: float  # since the last decision: what a ramp is measured over
     inflow: tuple[Floats, Floats]  # [reservoir]: the least and the most to expect
-    last_flows: Floats  # [outlet]; NaN if unknown
+    outflow: Outflow
 
 
 def guard_inputs(
@@ -35,13 +38,32 @@ def guard_inputs(
     estimate: Estimate,
     schedule: Schedule,
     elapsed_s: float,
-    last_flows: Floats,
+    outflow: Outflow,
 ) -> GuardInputs:
     rest_of_step = steps_from(model.plant, snapshot.time, 1)
     when = model.conditions(rest_of_step, schedule.drivers[:1], outages=False)
     when.available[0] = available_now(model.plant, snapshot)
     inflow = np.vstack([estimate.inflow_m3s, schedule.inflow[:, 0]])
-    return GuardInputs(estimate, when, elapsed_s, (inflow.min(0), inflow.max(0)), last_flows)
+    if snapshot.overrides:
+        estimate = _as_measured(model, snapshot, estimate)
+    return GuardInputs(estimate, when, elapsed_s, (inflow.min(0), inflow.max(0)), outflow)
+
+
+def _as_measured(model: Model, snapshot: Snapshot, estimate: Estimate) -> Estimate:
+    """An operator's setpoint is judged by the last measured level, and never by dead reckoning."""
+    storage = estimate.storage.copy()
+    for i, measured in enumerate(estimate.measured_m3):
+        if (reservoir := model.plant.reservoirs[i]).name in snapshot.overrides:
+            storage[i] = reservoir.full_m3 if np.isnan(measured) else measured
+    return replace(estimate, state=estimate.state._replace(storage=storage))
+
+
+def has_ramp(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> bool:
+    """Whether a limit on the rate of change of the reservoir's flows is in force."""
+    return any(
+        _is_ramp(term) and term.at.node == reservoir.name and inputs.when.rate[0, k]
+        for k, term in enumerate(model.terms)
+    )
 
 
 def feasible_range(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> FeasibleRange:
@@ -50,7 +72,7 @@ def feasible_range(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> F
     level = reservoir.level(storage)
     capacities = np.array([outlet.capacity(level) for outlet in reservoir.outlets])
     most = (storage - reservoir.empty_m3) / plant.tick_s + inputs.inflow[1][index]
-    if inputs.estimate.is_blind(plant, index):  # a guess at the water left is no ground for a cut
+    if is_blind := inputs.estimate.is_blind(plant, index):  # a guess is no ground for a cut
         most = np.inf
     if reservoir.capacity:
         most = min(most, float(reservoir.capacity(level)))
@@ -58,10 +80,55 @@ def feasible_range(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> F
         bound
         for k, term in enumerate(model.terms)
         if isinstance(term.goal, Limit) and inputs.when.rate[0, k]
+        if not (is_blind and (term.table or term.at.quantity != "flow"))
         if (bound := _bound(model, reservoir, inputs, k, term, term.goal))
     ]
     bands = [outlet.forbidden for outlet in reservoir.outlets]
-    return FeasibleRange(capacities * inputs.when.available[0, own], most, bands, bounds)
+    available = capacities * inputs.when.available[0, own]
+    return FeasibleRange(available, most, bands, _for_unconfirmed(bounds, inputs, plant, reservoir))
+
+
+def _for_unconfirmed(
+    bounds: list[Bound], inputs: GuardInputs, plant: Plant, reservoir: Reservoir
+) -> list[Bound]:
+    """Keep each ramp from every setpoint that may have arrived, not only from the last known."""
+    index, last = (
+        plant.reservoirs.index(reservoir),
+        inputs.outflow.flows[plant.outlets_of(reservoir)],
+    )
+    if not len(changes := inputs.outflow.unconfirmed[index] - last):
+        return bounds
+
+    def of(bound: Bound, flows: Floats) -> Floats:
+        return np.asarray(flows.sum(axis=-1) if bound.outlet is None else flows[..., bound.outlet])
+
+    def from_each(starts: Floats) -> list[Bound]:
+        return [
+            replace(b, low=b.low + of(b, starts).max(), high=b.high + of(b, starts).min())
+            if b.is_ramp
+            else b
+            for b in bounds
+        ]
+
+    starts = np.vstack([np.zeros(len(last)), changes])
+    ramps = [bound for bound in from_each(starts) if bound.is_ramp]
+    if not any(a.low > b.high for a in ramps for b in ramps if a.outlet == b.outlet):
+        return from_each(starts)
+    # The latest kept the ramp from all before it, so to repeat it does too. An operator may have
+    # confirmed a step, though, and then only the meter can tell which of them stands.
+    as_a_rate = changes[-1] * inputs.elapsed_s / (VALID_TICKS * plant.tick_s)
+    if all(b.low <= of(b, last + as_a_rate) <= b.high for b in bounds if b.is_ramp):
+        held = [float(of(bound, last + changes[-1])) for bound in bounds]
+        return [
+            replace(b, low=flow, high=flow) if b.is_ramp else b
+            for b, flow in zip(bounds, held, strict=True)
+        ]
+    misfit = np.abs((last + starts).sum(axis=1) - inputs.estimate.release_m3s[index])
+    return from_each(starts[[np.argmin(np.nan_to_num(misfit))]])
+
+
+def _is_ramp(term: Term) -> bool:
+    return term.anchor == Anchor.LAST_STEP and term.at.quantity == "flow"
 
 
 def _bound(
@@ -75,7 +142,7 @@ def _bound(
     elif term.at.quantity != "flow":
         return None
     elif term.at.node == reservoir.name:
-        last = inputs.last_flows[plant.outlets_of(reservoir)]
+        last = inputs.outflow.flows[plant.outlets_of(reservoir)]
         if term.at.outlet:
             outlet = [o.name for o in reservoir.outlets].index(term.at.outlet)
             last = last[outlet : outlet + 1]
@@ -93,7 +160,7 @@ def _bound(
         flow = (threshold - float(local @ zeroed(inputs.estimate.rivers))) / share
     else:
         return None
-    bound = Bound(limit.name, limit.rank, outlet=outlet)
+    bound = Bound(limit.name, limit.rank, outlet=outlet, is_ramp=_is_ramp(term))
     return replace(bound, high=flow) if sense > 0 else replace(bound, low=flow)
 
 

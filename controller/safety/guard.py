@@ -22,6 +22,7 @@ class Bound:
     low: float = -np.inf
     high: float = np.inf
     outlet: int | None = None
+    is_ramp: bool = False  # it is measured from the actual outflow
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class DecisionInputs:
     drivers: Floats
     fixed: Floats  # [step, outlet]: an operator's flows; NaN elsewhere
     value_at: Callable[[float], ValueFunction]
-    last_flows: Floats  # [outlet]; NaN if unknown
+    last_flows: Floats  # [outlet]: the actual outflow; NaN if unknown
     last: Schedule | None = None
     belief: Belief | None = None
 
@@ -55,7 +55,7 @@ def decision_inputs(
     estimate: Estimate,
     antecedent: Floats,
     ensemble: InflowScenarios,
-    asked: Floats | None,
+    flows: Floats,
 ) -> DecisionInputs:
     """With the seasonal water value as the terminal value."""
     plant, time_grid = model.plant, ensemble.time_grid
@@ -63,7 +63,7 @@ def decision_inputs(
     when = model.conditions(time_grid, drivers)
     np.minimum(when.available, working(plant, snapshot), out=when.available)
     capacities = model.capacities(estimate.storage) * when.available[0]
-    state, flows = in_steps(model, estimate, time_grid), last_flows(plant, estimate, asked)
+    state = in_steps(model, estimate, time_grid)
     fixed = fixed_flows(model, snapshot, time_grid, capacities)
     return DecisionInputs(
         estimate, state, antecedent, ensemble, when, drivers, fixed, lambda _: plan.value, flows
@@ -76,13 +76,12 @@ def working(plant: Plant, snapshot: Snapshot) -> Floats:
     return np.array([snapshot.value(name, 1.0) for name in signals]).clip(0.0, 1.0)
 
 
-def last_flows(plant: Plant, estimate: Estimate, asked: Floats | None) -> Floats:
-    """The last setpoints where there were any, or else what the plant was measured to pass."""
-    measured = estimate.flows.copy()
-    for reservoir, release in zip(plant.reservoirs, estimate.release_m3s, strict=True):
-        if np.isnan(release):
-            measured[plant.outlets_of(reservoir)] = np.nan
-    return measured if asked is None else np.where(np.isnan(asked), measured, asked)
+def within(model: Model, snapshot: Snapshot, inputs: DecisionInputs, ceilings: Floats) -> None:
+    """Hold the first step's outlets, and an operator's flows in it, to `ceilings`."""
+    available, capacities = inputs.when.available[0], model.capacities(inputs.estimate.storage)
+    np.minimum(available, ceilings / np.maximum(capacities, 1e-9), out=available)
+    first = inputs.ensemble.time_grid[:2]
+    inputs.fixed[0] = fixed_flows(model, snapshot, first, capacities * available)[0]
 
 
 def in_steps(model: Model, estimate: Estimate, time_grid: Floats) -> State:

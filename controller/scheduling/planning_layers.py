@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from basin.arrays import Flags
+from basin.arrays import Floats
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
 from controller.estimation.estimator import Estimate
@@ -95,12 +95,13 @@ class _Deferred:
 
 
 def schedule_basis(
-    plant: Plant, plan: Plan, snapshot: Snapshot, estimate: Estimate, barred: Flags
+    plant: Plant, plan: Plan, snapshot: Snapshot, estimate: Estimate, ceilings: Floats
 ) -> str:
     """A key of everything whose change calls for a new schedule."""
     step = plant.calendar.index(snapshot.time, plant.step)
     overrides = sorted((n, o.release_m3s, o.until, o.outlet) for n, o in snapshot.overrides.items())
-    usable = (available_now(plant, snapshot).round(2) * ~barred).tolist()
+    shares = np.where(ceilings < np.inf, -np.sign(ceilings), 1.0) + 0.0  # held, shut or free
+    usable = (available_now(plant, snapshot).round(2) * shares).tolist()
     seen = (snapshot.time - estimate.level_time <= plant.blind_after_s).tolist()
     return f"{step} {snapshot.mode} {plan.data} {_issues(snapshot)} {overrides} {usable} {seen}"
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from adapters.mqtt.broker import broker_at
-from adapters.mqtt.link import Link
+from adapters.mqtt.link import Link, Listener
 from tests.conftest import program
 from tests.live.rig import PATIENCE_S, ROOT, Process, eventually, free_port
 
@@ -133,12 +133,12 @@ def test_the_service_runs_on_it_with_a_password_and_tells_systemd(shipped, daily
 def test_a_client_certificate_stands_in_for_the_password(shipped):
     url = f"mqtts://127.0.0.1:{shipped.port}"
     files = [shipped.folder / name for name in ("ca.crt", "forebay.crt", "forebay.key")]
-    known = Link(broker_at(url, None, *files), "known", ["forebay/#"], lambda *_: None)
-    distrustful = Link(broker_at(url), "distrustful", ["forebay/#"], lambda *_: None)
+    known = Link(broker_at(url, None, *files), "known", Listener(["forebay/#"], lambda *_: None))
+    distrustful = Link(broker_at(url), "distrustful", Listener(["forebay/#"], lambda *_: None))
     with closing(known), closing(distrustful):
         known.open()
         distrustful.open()
-        assert known.ready.wait(PATIENCE_S)
+        eventually(lambda: known.is_ready, "the connection")
         eventually(lambda: "certificate verify failed" in distrustful.trouble, "the cause")
 
 

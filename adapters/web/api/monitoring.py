@@ -4,7 +4,7 @@ A tick only updates counters. All else is read when the metrics are scraped.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from typing import Literal, get_args
 
 import prometheus_client as prometheus
 from fastapi import APIRouter, Request, Response
@@ -18,6 +18,7 @@ from adapters.service.service import Service
 from adapters.web.api.auth import Auth, Token, viewer
 from adapters.web.api.refusals import Refused, documented
 from adapters.web.api.status import StatusReader
+from controller.operator.progress import Stage
 
 _SECONDS = (0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 
@@ -110,6 +111,19 @@ class _StatusCollector(Collector):
                 faults.add_metric([name, fault], count)
         yield faults
 
+        setpoints = CounterMetricFamily(
+            "forebay_setpoints", "By the stage reached.", labels=["reservoir", "stage"]
+        )
+        stages = GaugeMetricFamily(
+            "forebay_delivery", "1 for the present orders' stage.", labels=["reservoir", "stage"]
+        )
+        for one in status.reservoirs:
+            for stage in ("decided", "sent", "delivered", "refused"):
+                setpoints.add_metric([one.name, stage], service.dispatcher.counts[one.name, stage])
+            for stage in get_args(Stage):
+                stages.add_metric([one.name, stage], stage == one.delivery.stage)
+        yield from (setpoints, stages)
+
         reservoirs, answered = status.reservoirs, [(r.name, r.answer) for r in status.reservoirs]
         overridden = [(r.name, bool(r.override)) for r in reservoirs]
         for name, meaning, values in (
@@ -117,7 +131,11 @@ class _StatusCollector(Collector):
             ("inflow_m3s", "As estimated.", [(r.name, r.inflow_m3s) for r in reservoirs]),
             ("release_m3s", "As measured.", [(r.name, r.release_m3s) for r in reservoirs]),
             ("answer_m3s", "Setpoint or advice.", [(n, a.release_m3s) for n, a in answered if a]),
-            ("in_command", "1 for a setpoint.", [(n, a.in_command) for n, a in answered if a]),
+            (
+                "in_command",
+                "1 while a delivered setpoint stands.",
+                [(n, a.in_command) for n, a in answered if a],
+            ),
             ("overridden", "1 under an override.", overridden),
         ):
             yield _gauge(name, meaning, "reservoir", values)

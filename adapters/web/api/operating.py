@@ -1,16 +1,23 @@
 """The routes for the status, an operator's commands and the preview of an override."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from adapters.service.commands import LONGEST_REASON, Commands, Signature
+from adapters.service.commands import LONGEST_REASON, Commands, Done, Signature
 from adapters.service.service import Service
 from adapters.web.api.auth import Operator, Viewer
 from adapters.web.api.background import BackgroundQueue
 from adapters.web.api.refusals import documented
-from adapters.web.api.status import OverrideStatus, Status, StatusReader, override_status
+from adapters.web.api.status import (
+    DeliveryStatus,
+    OverrideStatus,
+    Status,
+    StatusReader,
+    delivery_status,
+    override_status,
+)
 from basin.physics.model import Rollout
 from basin.physics.terms import FLOW, LEVEL, NODE_READINGS
 from basin.plant.network import Point
@@ -137,6 +144,9 @@ class Acknowledgement(BaseModel, extra="forbid"):
 class Receipt(BaseModel):
     message: str
     revision: int
+    delivery: dict[str, DeliveryStatus] = Field(
+        default={}, description="By reservoir: how far the command had got when this was sent."
+    )
 
 
 class OverrideReceipt(Receipt):
@@ -154,6 +164,11 @@ def router(service: Service) -> APIRouter:
     def receipt(message: str) -> Receipt:
         return Receipt(message=message, revision=service.operator.orders.revision)
 
+    def delivered(done: Done, *reservoirs: str) -> dict[str, Any]:
+        message, reached = commands.await_delivery(done, reservoirs)
+        delivery = {name: delivery_status(service.plant, one) for name, one in reached.items()}
+        return {"message": message, "revision": done.revision, "delivery": delivery}
+
     @routes.get("/status")
     def status(_: Viewer) -> Status:
         return StatusReader(service).status()
@@ -161,7 +176,8 @@ def router(service: Service) -> APIRouter:
     @routes.put("/mode", responses=conflict)
     def set_mode(change: ModeChange, who: Operator) -> Receipt:
         """Entering `advisory` ends all overrides."""
-        return Receipt(**vars(commands.set_mode(change.mode, change.by(who.name))))
+        done = commands.set_mode(change.mode, change.by(who.name))
+        return Receipt(**delivered(done, *(r.name for r in service.plant.reservoirs)))
 
     @routes.post("/overrides/{reservoir}/preview")
     async def preview_override(reservoir: str, release: Release, _: Viewer) -> Outcome:
@@ -175,7 +191,7 @@ def router(service: Service) -> APIRouter:
     def set_override(reservoir: str, new: NewOverride, who: Operator) -> OverrideReceipt:
         override, done = commands.set_override(new.of(reservoir), new.confirm, new.by(who.name))
         shown = override_status(service.plant, override, service.clock.now())
-        return OverrideReceipt(**vars(done), override=shown)
+        return OverrideReceipt(**delivered(done, reservoir), override=shown)
 
     @routes.delete("/overrides/{reservoir}", responses=conflict)
     def clear_override(
@@ -183,11 +199,16 @@ def router(service: Service) -> APIRouter:
     ) -> Receipt:
         """It is no error if there is none: it may just have expired."""
         done = commands.clear_override(reservoir, signed.by(who.name))
-        return Receipt(**vars(done)) if done else receipt(f"{reservoir} has no override.")
+        return (
+            Receipt(**delivered(done, reservoir))
+            if done
+            else receipt(f"{reservoir} has no override.")
+        )
 
     @routes.put("/consents/{reservoir}/{outlet}", responses=conflict)
     def give_consent(reservoir: str, outlet: str, signed: Signed, who: Operator) -> Receipt:
-        return Receipt(**vars(commands.consent(f"{reservoir}/{outlet}", True, signed.by(who.name))))
+        done = commands.consent(f"{reservoir}/{outlet}", True, signed.by(who.name))
+        return Receipt(**delivered(done, reservoir))
 
     @routes.delete("/consents/{reservoir}/{outlet}", responses=conflict)
     def withdraw_consent(
@@ -195,7 +216,7 @@ def router(service: Service) -> APIRouter:
     ) -> Receipt:
         """An outlet that is already open stays open."""
         done = commands.consent(f"{reservoir}/{outlet}", False, signed.by(who.name))
-        return Receipt(**vars(done))
+        return Receipt(**delivered(done, reservoir))
 
     @routes.post("/acknowledgements")
     def acknowledge_alarm(given: Acknowledgement, who: Operator) -> Receipt:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from adapters.service.service import Service
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
+from controller.operator.progress import Progress, Stage
 from controller.snapshot import Mode, Override, Source
 
 FORMAT = 1
@@ -62,7 +63,24 @@ class AnswerStatus(BaseModel):
     outlets: dict[str, float]
     source: Source
     reason: str
-    in_command: bool = Field(description="A setpoint if true, and advice if not.")
+    is_setpoint: bool = Field(description="As decided. If not, it is advice.")
+    in_command: bool = Field(
+        description="It is a setpoint, and one on the same orders stands at the plant."
+    )
+
+
+class StandingStatus(BaseModel):
+    seq: int
+    release_m3s: float
+    outlets: dict[str, float]
+    source: Source
+    valid_until: str
+
+
+class DeliveryStatus(BaseModel):
+    stage: Stage = Field(description="How far the present orders have got.")
+    pending: str | None = Field(description="Why they are not in effect at the plant, if so.")
+    standing: StandingStatus | None = Field(description="The delivered, unexpired setpoint.")
 
 
 class OverrideStatus(BaseModel):
@@ -83,6 +101,7 @@ class ReservoirStatus(BaseModel):
     release_m3s: float | None = None
     answer: AnswerStatus | None = None
     override: OverrideStatus | None = None
+    delivery: DeliveryStatus
 
 
 class ConsentStatus(BaseModel):
@@ -132,8 +151,21 @@ def override_status(plant: Plant, override: Override, now: float | None) -> Over
     return OverrideStatus.model_validate(vars(override) | times)
 
 
+def delivery_status(plant: Plant, progress: Progress) -> DeliveryStatus:
+    standing = None
+    if held := progress.standing:
+        standing = StandingStatus(
+            seq=held.seq,
+            release_m3s=held.answer.release_m3s,
+            outlets=dict(held.answer.outlets),
+            source=held.answer.source,
+            valid_until=plant.calendar.iso(held.valid_until),
+        )
+    return DeliveryStatus(stage=progress.stage, pending=progress.pending, standing=standing)
+
+
 class StatusReader:
-    """Takes no lock that a decision holds: what it reads is replaced whole, never changed."""
+    """It never waits for a solver: what it reads is replaced whole, or is locked only briefly."""
 
     def __init__(self, service: Service) -> None:
         self._service, self._plant, self._orders = service, service.plant, service.operator.orders
@@ -143,7 +175,7 @@ class StatusReader:
     def status(self) -> Status:
         service, plant, turn = self._service, self._plant, self._turn
         units = {si: Words(plant).unit(si) for si in ("m", "m3/s", "m3")}
-        connected = service.link.ready.is_set()
+        connected = service.link.is_ready
         return Status(
             format=FORMAT,
             site=plant.site,
@@ -158,7 +190,7 @@ class StatusReader:
             decided_at=self._when(turn.snapshot.time if turn else None),
             ready=service.is_ready,
             broker=BrokerStatus(
-                address=str(service.link.broker),
+                address=str(service.setup.broker),
                 connected=connected,
                 trouble=None if connected else service.link.trouble,
             ),
@@ -214,7 +246,10 @@ class StatusReader:
 
     def _reservoir(self, index: int) -> ReservoirStatus:
         reservoir, turn = self._plant.reservoirs[index], self._turn
-        status = ReservoirStatus(name=reservoir.name)
+        progress = self._service.dispatcher.progress(reservoir.name, self._service.now())
+        status = ReservoirStatus(
+            name=reservoir.name, delivery=delivery_status(self._plant, progress)
+        )
         if override := self._orders.overrides.get(reservoir.name):
             status.override = override_status(self._plant, override, self._now)
         if turn and (estimate := turn.decision.memory.estimate):
@@ -225,7 +260,14 @@ class StatusReader:
                 status.inflow_m3s = finite(estimate.inflow_m3s[index])
         for answer in turn.decision.answers if turn else ():
             if answer.reservoir == reservoir.name:
-                status.answer = AnswerStatus.model_validate(answer, from_attributes=True)
+                status.answer = AnswerStatus(
+                    release_m3s=answer.release_m3s,
+                    outlets=dict(answer.outlets),
+                    source=answer.source,
+                    reason=answer.reason,
+                    is_setpoint=answer.in_command,
+                    in_command=answer.in_command and progress.in_command,
+                )
         return status
 
     def _consents(self) -> list[ConsentStatus]:

@@ -11,7 +11,7 @@ from basin.physics.simulator import Simulator, Tick
 from basin.physics.terms import FLOW, LEVEL, NODE_READINGS
 from basin.plant.network import Point
 from basin.time.series import Record, tabulate
-from controller.estimation.validation import Quality
+from controller.estimation.channels import Quality
 from controller.studies.emulator.faults import Fault, Sensor
 
 _SPIKE_M = 1.0

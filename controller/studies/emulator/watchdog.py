@@ -42,7 +42,7 @@ class Watchdog:
         if reservoir not in self._most or self._judged.get(reservoir) == identity:
             return
         self._judged[reservoir] = identity
-        if flaw := self._flaw(reservoir, setpoint):
+        if flaw := self.flaw(reservoir, setpoint):
             self.refusals += 1
             log.warning("refused setpoint %d for %s: %s", setpoint.seq, reservoir, flaw)
         else:
@@ -55,7 +55,9 @@ class Watchdog:
             log.warning("the setpoint for %s lapsed at %s: going to own control", name, when)
         return dict(self._standing)
 
-    def _flaw(self, reservoir: str, setpoint: Setpoint) -> str | None:
+    def flaw(self, reservoir: str, setpoint: Setpoint) -> str | None:
+        if reservoir not in self._most:
+            return "there is no such reservoir"
         most = self._most[reservoir]
         for name, flow in setpoint.outlets.items():
             if name not in most:

@@ -215,7 +215,7 @@ def test_a_sites_own_topics_fields_and_units_give_the_same_readings():
         "lake/release": replace(shared, field=("flows", "1")),
     }
     mapped, plain = Watch(HOUR, settings=settings).run(3, 900), Watch(HOUR).run(3, 900)
-    assert mapped.alarms == [] and sorted(mapped.inbox.foreign_topics) == ["gauge/7", "scada/dam"]
+    assert mapped.alarms == [] and sorted(mapped.inbox.topics[2:]) == ["gauge/7", "scada/dam"]
     for name, reading in plain.inputs.readings.items():
         assert mapped.inputs.readings[name].value == pytest.approx(reading.value)
     sent = messages(mapped.plant, settings, mapped.emulator.report())

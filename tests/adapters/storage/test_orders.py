@@ -1,4 +1,5 @@
 import errno
+import time
 from dataclasses import replace
 
 import pytest
@@ -25,7 +26,7 @@ def folder(tmp_path):
 @pytest.fixture
 def open_operator_state(folder):
     recorder = Recorder(folder)
-    yield lambda site="test": OperatorState(folder, site, "auto", recorder)
+    yield lambda site="test": OperatorState(folder, site, "auto", recorder, time.time)
     recorder.close()
 
 
@@ -57,7 +58,7 @@ def test_a_write_torn_at_any_byte_leaves_the_old_orders_or_the_new(folder, befor
 
 def test_a_later_format_is_refused(folder, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(orders_module, "ORDERS_FORMAT", 2)
+        patch.setattr(orders_module, "ORDERS_FORMAT", orders_module.ORDERS_FORMAT + 1)
         write_orders(folder.orders, OLD)
     with pytest.raises(InputError, match="later Forebay"):
         read_orders(folder.orders)

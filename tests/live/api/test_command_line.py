@@ -44,7 +44,7 @@ def test_an_override_from_start_to_end(room, cli):
     assert "12 h left" in text
     assert "\x1b" not in text
     assert json.loads(cli("status --json")[1])["mode"] == "manual"
-    assert cli("override clear lake") == (0, "Override of lake ended.\n")
+    assert cli("override clear lake") == (0, "Override of lake ended. Delivered to the plant.\n")
     assert cli("override clear lake") == (0, "lake has no override.\n")
     assert room.tick().topic == "advice/lake"
 

@@ -79,7 +79,7 @@ def test_alarms_are_acknowledged_and_consent_is_given(dam, sign_in):
     dam.tick(hours=96, **flood)
     assert dam.tick(**flood).body["outlets"]["gates"] == 0
 
-    alarm = page.locator(".alarm", has_text="stays shut until an operator consents")
+    alarm = page.locator(".alarm", has_text="opens no further until an operator consents")
     expect(alarm).to_contain_text("Critical")
     alarm.get_by_role("button", name="Acknowledge").click()
     expect(alarm).to_contain_text("Acknowledged by olga")

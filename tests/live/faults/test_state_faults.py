@@ -48,7 +48,8 @@ def test_kill_9_at_random_points_loses_nothing_and_leaves_no_worker(trial, dam, 
         trial.wait_for_end(workers)
         trial.check()
 
-    sent = {answer["seq"] for answer in trial.wire.on("setpoint") + trial.wire.on("advice")}
+    answers = trial.wire.on("setpoint") + trial.wire.on("advice")
+    sent = {answer["seq"] for answer in answers if "is ending" not in answer["reason"]}
     assert sent <= set(ask_journal(trial, "SELECT seq FROM entries"))
     assert ask_journal(trial, "PRAGMA integrity_check") == ["ok"]
 

@@ -104,7 +104,7 @@ class Trial:
             assert not heard.retained
             assert any(
                 seconds(body["time"]) - 2 <= now < seconds(body["valid_until"])
-                for now in self._times_at(heard.at)
+                for now in self._times_at(heard.at, "is ending" in body["reason"])
             ), heard
             assert all(0 <= body["outlets"][name] <= most for name, most in CAPACITY.items()), body
             assert sum(body["outlets"].values()) == pytest.approx(body["release_m3s"])
@@ -117,10 +117,11 @@ class Trial:
         assert found in self.orders, (found, self.orders)
         self.orders = [found]
 
-    def _times_at(self, at):
+    def _times_at(self, at, is_ending):
+        """An ending is not an answer, so it may cross the plant's next clock message."""
         if self._on_the_wall:
             return [at + offset for offset in self.offsets]
-        return [max(now for said, now in self.plant_times if said <= at)]
+        return sorted({now for said, now in self.plant_times if said <= at})[-1 - is_ending :]
 
 
 def is_running(pid):

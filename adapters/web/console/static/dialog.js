@@ -17,8 +17,8 @@ export function toast(message) {
 /** A command that needs no form. */
 export async function act(command) {
   try {
-    const { message } = await command();
-    if (message) toast(message);
+    const receipt = await command();
+    if (receipt.message) report(receipt);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     open("Not done", h("p.refusal", { role: "alert" }, error.message), closer());
@@ -63,9 +63,15 @@ export function form({ fields, action, submit, back, refused }) {
       h("button.primary", null, action)));
 }
 
-export function done({ message }) {
+export function done(receipt) {
   close();
-  toast(message);
+  report(receipt);
+}
+
+/** A command that has not reached the plant must be read, so its note does not fade. */
+function report({ message }) {
+  if (!message.includes("NOT IN EFFECT")) return toast(message);
+  open("Accepted, but not in effect", h("p.refusal", { role: "alert" }, prose(message)), closer());
 }
 
 export const reasonField = (required) =>

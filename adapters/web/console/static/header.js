@@ -38,10 +38,10 @@ const signOut = () => call("DELETE", "session").then(() => ({}));
 const fact = (label, text) =>
   h("p.fact", null, h("span.label", null, label), " ", h("strong", null, text));
 
-function commander({ reservoirs, broker }) {
-  const who = ({ answer, override }) => {
-    if (!answer?.in_command || !broker.connected) return "The plant";
-    return answer.source === "override" ? `Operator ${override?.author ?? ""}`.trim() : "Forebay";
+function commander({ reservoirs }) {
+  const who = ({ delivery: { standing }, override }) => {
+    if (!standing) return "The plant";
+    return standing.source === "override" ? `Operator ${override?.author ?? ""}`.trim() : "Forebay";
   };
   const all = [...new Set(reservoirs.map(who))];
   return all.map((name, i) => (i ? name.replace(/^[TO]/, (letter) => letter.toLowerCase()) : name)).join(" and ");

@@ -7,11 +7,13 @@ import { beginOverride } from "./override.js";
 import { isOperator, named, passed, state } from "./state.js";
 import { SOURCES, ago, amount, capital, flow, number, since, span, unit, when } from "./words.js";
 
+const STAGES = { decided: "not sent", sent: "sent", refused: "refused", delivered: "delivered", followed: "followed", lapsed: "lapsed" };
+
 export function showReservoir() {
   const { status, cascade, live, selected } = state;
   const now = named(status.reservoirs, selected);
   const node = named(cascade.nodes, selected);
-  const { answer, override } = now;
+  const { answer, override, delivery } = now;
   const age = ago(since(status.decided_at));
   const advisory = status.mode === "advisory";
   const beyond = passed(node, now.level_m);
@@ -26,12 +28,26 @@ export function showReservoir() {
         beyond && badge("warning", beyond)),
       figure("Inflow", now.inflow_m3s, "m3/s", `estimated ${age}`),
       figure("Release", now.release_m3s, "m3/s", sensed(`${selected}/release`, `estimated ${age}`)),
-      figure(answer?.in_command ? "Setpoint" : "Advice", answer?.release_m3s, "m3/s", `decided ${age}`),
+      figure(answer?.is_setpoint ? "Setpoint" : "Advice", answer?.release_m3s, "m3/s",
+        answer?.is_setpoint && STAGES[delivery.stage] ? `${STAGES[delivery.stage]}, decided ${age}` : `decided ${age}`),
       node.power_mw != null && figure("Power", node.power_mw, "MW", `computed ${age}`)),
     h("p.why", null,
       h("span.label", null, !live ? "Last heard" : answer ? `Why, by ${SOURCES[answer.source]}` : "Why"), " ",
       answer?.reason ?? "Forebay is waiting for its first readings."),
+    live && atThePlant(delivery, status.clock),
     override && standing(selected, override));
+}
+
+/** Shown whenever the plant holds anything but what was last decided. */
+function atThePlant({ stage, pending, standing }, clock) {
+  const waitsForClock = stage === "accepted" && clock === "plant";
+  if (!pending && stage !== "ended") return null;
+  const holds = standing
+    ? `The plant holds ${flow(standing.release_m3s)} until ${when(standing.valid_until)}.`
+    : "No setpoint is known to stand at the plant.";
+  return h("p.delivery", { role: "status" },
+    pending && !waitsForClock && [badge("warning", "Not in effect"), " "],
+    pending && `${capital(pending)}. `, holds);
 }
 
 function sensed(name, otherwise) {
