@@ -198,6 +198,7 @@ class Cycle:
 
     def _snapshot(self, inputs: Inputs, orders: Orders) -> Snapshot:
         delivery = self._dispatcher.delivery(inputs.time, inputs.meters)
+        delivery = replace(delivery, doubted=inputs.doubted)
         given = orders.mode, orders.overrides, tuple(orders.consents)
         return Snapshot(inputs.time, inputs.readings, inputs.forecasts, *given, delivery)
 

@@ -35,6 +35,7 @@ class Inputs:
     forecasts: Mapping[str, Forecast]
     alarms: list[Alarm]
     meters: Mapping[str, Reading]  # each outflow meter's latest reading, however old
+    doubted: tuple[str, ...]  # flags
 
 
 class Inbox:
@@ -142,10 +143,12 @@ class Inbox:
             self._accept_forecasts(now)
             complaints, self._complaints = self._complaints, {}
             forecasts, meters = dict(self._forecasts), self.instruments.meters()
+            doubted = self.instruments.doubted_flags()
             levels = {f"{reservoir.name}/level" for reservoir in self._plant.reservoirs}
             self._awaited, self.has_news = (levels - readings.keys()) | self._unheard, False
         alarms += [Alarm(f"signal.{name}", "warning", text) for name, text in complaints.items()]
-        return Inputs(now, readings, forecasts, list({a.name: a for a in alarms}.values()), meters)
+        distinct = list({alarm.name: alarm for alarm in alarms}.values())
+        return Inputs(now, readings, forecasts, distinct, meters, doubted)
 
     def decided(self, inputs: Inputs, estimate: Estimate, waiting: Iterable[str] = ()) -> None:
         """`waiting` are the reservoirs that Forebay could command on a new reading of a meter."""

@@ -173,7 +173,9 @@ _DECISION = (
         added=frozenset({"delivery"}),
     ),
     Record(
-        "Delivery", "controller.snapshot.Delivery", "standing unconfirmed lapsed_at notices meters"
+        "Delivery",
+        "controller.snapshot.Delivery",
+        "standing unconfirmed lapsed_at notices meters doubted",
     ),
     Record(
         "Issued",

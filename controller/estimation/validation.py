@@ -120,6 +120,9 @@ class Instruments:
             if isinstance(channel, FlagChannel) and (channel.last or name in also):
                 channel.doubt = channel.doubt or "unconfirmed"
 
+    def doubted_flags(self) -> tuple[str, ...]:
+        return tuple(n for n, c in self.channels.items() if isinstance(c, FlagChannel) and c.doubt)
+
     def restore(self, snapshot: Snapshot) -> None:
         """After a restart: the flags, the levels that a spike would differ from, and the meters."""
         for name, reading in snapshot.readings.items():

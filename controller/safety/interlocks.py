@@ -169,9 +169,12 @@ class _Evidence:
             excess = release - float(passed[others].sum())
             return excess if excess > _METER_ERROR * release else 0.0
 
-        # A unit that has only just tripped, or water over the crest, may be in the reading.
+        # A unit that has only just tripped, one that came back unheard, or water over the crest may
+        # be in the reading.
+        doubted = snapshot.delivery.doubted if snapshot.delivery else ()
+        unheard = np.array([f"{name}/available" in doubted for name in plant.outlet_names])
         others = np.arange(len(each)) != o - own.start
-        excess = beyond(others, np.maximum(self.available, self.available_before))
+        excess = beyond(others, np.max([self.available, self.available_before, unheard], axis=0))
         if excess and not model.fill(self.estimate.storage)[index] > _AT_CREST:
             return excess, False
         plain = np.array([not outlet.is_interlocked for outlet in reservoir.outlets])

@@ -40,7 +40,10 @@ def test_the_page_has_every_option_and_no_other(name):
     assert set(re.findall(r"\*\*`(--[a-z-]+)", text)) == required
 
 
-@pytest.mark.parametrize("name", ["tutorial", "commands", "architecture", "glossary"])
+@pytest.mark.parametrize(
+    "name",
+    ["tutorial", "commands", "architecture", "glossary", "runbook", "mqtt", "api", "simulation"],
+)
 def test_links_lead_somewhere(name):
     page = ROOT / f"docs/{name}.md"
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
