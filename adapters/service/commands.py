@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from adapters.service.service import DELIVERY_S, Service
+from adapters.service.service import Service
+from adapters.service.undelivered import DELIVERY_S
 from adapters.storage.codec import flattened
 from basin.errors import InputError
 from basin.plant.wording import Words

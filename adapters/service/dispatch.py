@@ -117,7 +117,7 @@ class Dispatcher:
     def is_worth_retrying(self, now: float) -> bool:
         """Whether a fresh decision might arrive where the last did not."""
         stages = (self.progress(r.name, now).stage for r in self._plant.reservoirs)
-        return self._may_speak() and any(stage in UNDER_WAY for stage in stages)
+        return self._may_speak() and any(stage in (*UNDER_WAY, "refused") for stage in stages)
 
     def has_served_notice(self, since: float, now: float) -> bool:
         outlets = dict(zip(self._plant.outlet_names, self._plant.outlets, strict=True))

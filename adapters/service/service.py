@@ -25,12 +25,12 @@ from adapters.service.operator_state import OperatorState
 from adapters.service.plant_clock import PlantClock
 from adapters.service.presence import Presence
 from adapters.service.recorder import Recorder
+from adapters.service.undelivered import Undelivered
 from adapters.service.wall_clock import WallClock
 from adapters.service.world import World
 from adapters.storage.state_folder import StateFolder
 from basin.errors import InputError
 from basin.plant.plant import Plant
-from controller.operator.progress import UNDER_WAY
 from controller.snapshot import Alarm, Mode
 from planners.plan import Plan
 
@@ -39,8 +39,6 @@ log = logging.getLogger(__name__)
 _WATCH_S = 0.05
 _PRUNE_S = 60.0
 _BROKER_GRACE_S = 2.0
-DELIVERY_S = 3.0
-"""Orders that take longer than this to reach the plant are an alarm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +111,7 @@ class Service:
         self._announced = False
         self._began = self._pruned = self._steady()
         self._lead = self._wall() - self._began
-        self._pending_since: dict[str, tuple[int | None, float]] = {}
+        self._undelivered = Undelivered(world.steady, on_wall=wall is not None)
 
     @property
     def is_ready(self) -> bool:
@@ -242,28 +240,13 @@ class Service:
         absent = f"No broker at {self.setup.broker}: {self.link.trouble}."
         self.alarms.set("broker", [Alarm("broker", "critical", absent)] * is_cut_off, now)
         self.alarms.set("storage", [*self.recorder.alarms, *self.operator.alarms], now)
-        undelivered = filter(
-            None, (self._undelivered(r.name, now, is_cut_off) for r in self.plant.reservoirs)
+        known = is_cut_off, self.cycle.turn is not None
+        undelivered = (
+            self._undelivered.alarm(r.name, self.dispatcher.progress(r.name, now), *known)
+            for r in self.plant.reservoirs
         )
-        self.alarms.set("delivery", [*undelivered, *self._confirmation.alarms], now)
+        self.alarms.set("delivery", [*filter(None, undelivered), *self._confirmation.alarms], now)
         self.alarms.watch(now)
-
-    def _undelivered(self, reservoir: str, now: float, is_cut_off: bool) -> Alarm | None:
-        """On the plant's clock, orders that wait for its next message are not late."""
-        state, steady = self.dispatcher.progress(reservoir, now), self._steady()
-        waits = state.stage == "accepted" and self.setup.clock == "plant" and not is_cut_off
-        if waits or state.stage not in (*UNDER_WAY, "ending", "refused"):
-            self._pending_since.pop(reservoir, None)
-            return None
-        seq = state.standing.seq if state.standing else None
-        known = self._pending_since.setdefault(reservoir, (seq, steady))
-        if seq is not None and seq != known[0]:  # setpoints are arriving, and this is the next
-            known = self._pending_since[reservoir] = seq, steady
-        patience_s = DELIVERY_S * (1 if self.cycle.turn else 2)
-        if not (is_cut_off or state.stage == "refused" or steady - known[1] > patience_s):
-            return None
-        message = f"The orders for {reservoir} are not in effect at the plant: {state.pending}."
-        return Alarm(f"undelivered.{reservoir}", "critical", message)
 
     def _facts(self) -> dict[str, Any]:
         turn = self.cycle.turn

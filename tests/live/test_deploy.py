@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -155,3 +156,12 @@ def test_systemd_accepts_the_unit(tmp_path):
     )
     assert done.returncode == 0
     assert "forebay.service" not in done.stderr
+
+
+def test_the_containers_user_is_the_one_that_its_secret_is_given_to():
+    image, compose = (
+        (ROOT / "deploy" / name).read_text() for name in ("Dockerfile", "compose.yaml")
+    )
+    (user,) = re.findall(r"(?m)^USER (\d+):", image)
+    assert f"useradd --uid {user} " in image and f'user: "{user}:' in compose
+    assert re.search(rf"install -o {user} .*-m 400 .* deploy/mqtt-password", compose)

@@ -270,7 +270,8 @@ def _keeps_the_ramp(seen, new, stood, unbroken):
     if not unbroken:
         if seen.is_alarmed(new.sender, f"takeover.{lake.name}", new.sent_at):
             return
-        spans += [(low, high, tick_s) for low, high in _metered(seen, new)]
+        doubt = 0.055 * bool(lake.consent or lake.notice_s)  # too little to keep a spillway open
+        spans += [(low * (1 - doubt), high, tick_s) for low, high in _metered(seen, new)]
     reach = [(low - lake.ramp * s - 1e-2, high + lake.ramp * s + 1e-2) for low, high, s in spans]
     # Physics and the interlocks come before any limit, but can only force a fall.
     is_forced = seen.is_alarmed(new.sender, f"limit.{lake.ramp_name}", new.sent_at) and (

@@ -7,12 +7,13 @@ from unittest.mock import patch
 
 import numpy as np
 
+from adapters.service.presence import Presence
 from controller.estimation.channels import FlagChannel
 from controller.estimation.outflow import standing_flows
 from controller.memory import Memory
 from controller.safety.feasible_range import feasible_range
 
-_offer = FlagChannel.offer
+_offer, _hear = FlagChannel.offer, Presence.hear
 
 
 def _as_decided(plant, snapshot, decided):
@@ -79,8 +80,11 @@ FAULTS = {
     "A commander that was paused speaks without listening": {
         "adapters.service.presence._LEASE_S": inf,
         "adapters.service.presence._LISTEN_S": 0.0,
+        "adapters.service.presence.Presence.hear": lambda presence, payload, retained: (
+            (retained and presence.has_spoken) or _hear(presence, payload, retained)
+        ),
     },
-    "An edit of the plant file forgets a steady flow": {
+    "An edit of the plant file forgets where the release stands": {
         "adapters.service.cycle.carried": lambda memory, before, plant: (
             memory if before.limits == plant.limits else Memory(),
             [],

@@ -48,7 +48,8 @@ class Site:
 
 
 def draw_site(dice, tick_s=None):
-    tick_s = tick_s or dice.choices(list(TICKS_S), TICKS_S.values())[0]
+    drawn_s = dice.choices(list(TICKS_S), TICKS_S.values())[0]
+    tick_s = tick_s or drawn_s
     size = dice.choice([20.0, 150.0])
     names = dice.choices([["lake"], ["upper", "lower"]], [3, 1])[0]
     return Site(
@@ -56,7 +57,7 @@ def draw_site(dice, tick_s=None):
         step_s=dice.choice([3600, 21600, 86400]),
         tick_s=tick_s,
         report_s=tick_s / dice.choice([1, 1, 2] if tick_s < 30 else [1, 2, 10]),
-        blind_s=max(dice.choice([4, 12]) * tick_s, 70),
+        blind_s=max(dice.choice([4, 12]) * tick_s, 10),
         transfer_s=dice.choice([4, 20]) * tick_s,
         wetness=dice.choice([0.4, 0.97, 1.0, 1.5, 3.0]),
         proof=dice.choice(["acknowledgement", "read-back", "read-back", "receipt"]),

@@ -87,6 +87,7 @@ class Trial:
     def fail_by_kill(self):
         if instance := self._any_alive():
             instance.kill(power_cut=self.dice.random() < 0.3)
+            self._meanwhile(2 * self.site.tick_s)
 
     def fail_by_kill_in_mid_message(self):
         if instance := self._any_alive():
@@ -178,12 +179,13 @@ class Trial:
 
     def fail_by_local_control(self):
         lake = self._lake()
-        self._inject("local", lake.name, 1, self.dice.uniform(0, 3) * lake.turbines_m3s)
+        self._inject("local", lake.name, 2, self.dice.uniform(0, 3) * lake.turbines_m3s)
 
     def _inject(self, kind, at, stretch, size=None):
         seconds = stretch * self._duration_s()
         self.dam.emulator.inject(kind, at, seconds, size)
         self.observer.note(f"{kind} at {at} for {seconds:.0f} s")
+        self._meanwhile(seconds)
 
     def _extend(self, thing, until, what):
         setattr(
@@ -195,7 +197,16 @@ class Trial:
         self.observer.disturbed(f"{what} for {seconds:.1f} s", max(seconds, at_least_s), unnoticed)
         self.clock.after(seconds, self._wake)
         self._wake()
+        self._meanwhile(seconds)
         return seconds
+
+    def _meanwhile(self, seconds):
+        """Troubles come together, and an operator or a standby often acts during one."""
+        at_the_plant = [self.fail_by_trip, self.fail_by_local_control]
+        standby = [self.fail_by_second_instance] * (2 * self._has_standby)
+        if self.dice.random() < 0.6:
+            action = self.dice.choice([*[self._fail, self._operate] * 2, *at_the_plant, *standby])
+            self.clock.after(self.dice.uniform(0, seconds), action)
 
     def _duration_s(self):
         scale = self.dice.choice([3.0, 20.0, 3 * self.site.tick_s, 12 * self._unit_s])

@@ -221,3 +221,42 @@ def test_a_sites_own_topics_fields_and_units_give_the_same_readings():
     sent = messages(mapped.plant, settings, mapped.emulator.report())
     (dam,) = [json.loads(message.payload) for message in sent if message.topic == "scada/dam"]
     assert dam["flows"] == pytest.approx([52972, 31783], abs=1)
+
+
+def wall_inbox(now):
+    return Inbox(lake(tick=MINUTE), plan().scales, {}, lambda: now[0])
+
+
+@pytest.mark.parametrize("apart_s", [0.0, 0.001, 0.1])
+def test_copies_of_one_wild_level_do_not_confirm_it(apart_s):
+    inbox = wall_inbox([START])
+    send(inbox, 100.0, START - 10)
+    for copy in range(4):
+        send(inbox, 110.0, START - 5 + copy * apart_s)
+    assert inbox.take(START).readings[LEVEL].value == 100.0
+
+
+@pytest.mark.parametrize("values", [(1.0, 0.0), (0.0, 1.0)])
+def test_of_two_flags_with_one_stamp_the_lower_stands_under_an_alarm(values):
+    inbox, flag = wall_inbox([START]), "lake/turbines/available"
+    for value in values:
+        send(inbox, value, START, topic=TOPIC.replace(LEVEL, flag))
+    inputs = inbox.take(START)
+    assert inputs.readings[flag].value == 0.0
+    assert f"signal.{flag}" in {alarm.name for alarm in inputs.alarms}
+
+
+@pytest.mark.parametrize("gap", ["lost connection", "silent plant"])
+def test_after_a_gap_a_flag_is_in_doubt_until_it_is_heard_again(gap):
+    now, topic = [START], TOPIC.replace(LEVEL, "lake/remote")
+    inbox = wall_inbox(now)
+    send(inbox, 1.0, START, topic=topic)
+    if gap == "lost connection":
+        inbox.interrupted()
+    else:
+        now[0] += HOUR
+    send(inbox, 100.0, now[0])
+    for _ in range(2):
+        assert [alarm.name for alarm in inbox.take(now[0]).alarms] == ["signal.lake/remote"]
+    send(inbox, 1.0, START, retained=True, topic=topic)
+    assert inbox.take(now[0]).alarms == []
