@@ -154,6 +154,8 @@ class Shaping:
             for outlet in compress(self.model.plant.outlet_names[own], doubtful):
                 if outlet in self.wanted:
                     return alarms.awaiting_interlock(name, outlet)
+                if any(flag.startswith(f"{name}/") for flag in self.snapshot.delivery.doubted):
+                    return alarms.awaiting_flag(name, outlet)
         if basis == "measured" or not has_ramp(self.model, reservoir, self.inputs):
             return None
         waits = may_wait and basis == "awaited"
@@ -192,6 +194,8 @@ class Shaping:
     def _alarms(self, draft: Draft, result: Guarded) -> list[Alarm]:
         plant, estimate, name = self.model.plant, self.inputs.estimate, draft.reservoir.name
         raised = [alarm for alarm in (draft.takeover, self._cut_back(draft, result)) if alarm]
+        if draft.in_command and self._is_stalled(draft, result):
+            raised.append(alarms.stalled(name, str(result.held_by)))
         if draft.is_blind:
             raised.append(alarms.blind(plant, name, estimate.level_time[draft.index]))
         if draft.in_command or not draft.is_blind:
@@ -203,6 +207,17 @@ class Shaping:
         if self._is_not_following(draft):
             raised.append(alarms.not_following(plant, name, estimate.release_m3s[draft.index]))
         return raised
+
+    def _is_stalled(self, draft: Draft, result: Guarded) -> bool:
+        """Whether a ramp holds an outlet at the edge of a band too wide to cross in a tick."""
+        if not any(b.is_ramp and b.limit == result.held_by for b in draft.feasible.bounds):
+            return False
+        each = zip(result.flows, draft.flows, draft.feasible.forbidden, strict=True)
+        return bool(np.allclose(result.flows, self.inputs.outflow.flows[draft.own])) and any(
+            (np.isclose(flow, low) and asked >= high) or (np.isclose(flow, high) and asked <= low)
+            for flow, asked, bands in each
+            for low, high in bands
+        )
 
     def _cut_back(self, draft: Draft, result: Guarded) -> Alarm | None:
         if not (

@@ -42,7 +42,7 @@ class Delivery:
     lapsed_at: Mapping[str, float]  # when the plant went back to its own control
     notices: Mapping[str, float]  # when each outlet's notice was delivered
     meters: Mapping[str, Reading]  # each outflow meter's latest reading, however old
-    doubted: tuple[str, ...] = ()  # flags that may have changed unheard
+    doubted: tuple[str, ...] = ()  # each `available` that may not fit the metered release
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ class Commands:
             if outlet.notice_s and outlet.name in outcome.uses:
                 summary += (
                     f" If {outlet.name} is shut, it opens only after its notice of "
-                    f"{outlet.notice_s / 60:g} min."
+                    f"{_span(outlet.notice_s)}."
                 )
         with self._orders(signed) as orders:
             changed, given = orders.with_override(name, override), flattened(override)
@@ -188,3 +188,7 @@ def _before_any_decision(controller: Controller, now: float) -> tuple[Memory, Sn
     snapshot = Snapshot(now, {}, mode="advisory")
     plain = Controller(controller.plant, controller.plan, no_solver, FALLBACK_CHAIN[2:])
     return plain.step(Memory(), snapshot).memory, snapshot
+
+
+def _span(seconds: float) -> str:
+    return f"{seconds:g} s" if seconds % 60 else f"{seconds / 60:g} min"

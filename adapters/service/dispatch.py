@@ -90,7 +90,9 @@ class Dispatcher:
                 if last := record.delivered:
                     read = (r.time for signal, r in meters.items() if signal.startswith(f"{name}/"))
                     is_recent = now - last.valid_until <= _HANDOVER_S
-                    if now < last.valid_until or (
+                    if last.time < (went_local := self._inbox.instruments.went_local_at(name)):
+                        lapsed_at[name] = min(went_local, last.valid_until)
+                    elif now < last.valid_until or (
                         is_recent and max(read, default=-inf) <= last.valid_until
                     ):
                         standing[name] = last.answer.outlets

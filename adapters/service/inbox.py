@@ -74,6 +74,8 @@ class Inbox:
         self._heard_at = inf
         self._awaited = {f"{reservoir.name}/level" for reservoir in plant.reservoirs}
         self._unheard = set(self._awaited)
+        self._doubted: tuple[str, ...] = ()
+        self._is_waiting = False
         self.has_news = False
         """Whether something has come that should not wait for the next tick."""
 
@@ -91,6 +93,10 @@ class Inbox:
     def is_local(self, reservoir: str) -> bool:
         channel = self.instruments.channels.get(f"{reservoir}/remote")
         return bool(channel and channel.last and channel.last.value <= 0.5)
+
+    def has_fallen_silent(self, now: float) -> bool:
+        """Whether a signal has become too old since the last decision."""
+        return self.instruments.silent_from(self._taken_at) < now
 
     def release_of(self, reservoir: str) -> Reading | None:
         """The latest metered release, however old."""
@@ -143,12 +149,12 @@ class Inbox:
             self._accept_forecasts(now)
             complaints, self._complaints = self._complaints, {}
             forecasts, meters = dict(self._forecasts), self.instruments.meters()
-            doubted = self.instruments.doubted_flags()
+            self._doubted = self.instruments.doubted_flags()
             levels = {f"{reservoir.name}/level" for reservoir in self._plant.reservoirs}
             self._awaited, self.has_news = (levels - readings.keys()) | self._unheard, False
         alarms += [Alarm(f"signal.{name}", "warning", text) for name, text in complaints.items()]
         distinct = list({alarm.name: alarm for alarm in alarms}.values())
-        return Inputs(now, readings, forecasts, distinct, meters, doubted)
+        return Inputs(now, readings, forecasts, distinct, meters, self._doubted)
 
     def decided(self, inputs: Inputs, estimate: Estimate, waiting: Iterable[str] = ()) -> None:
         """`waiting` are the reservoirs that Forebay could command on a new reading of a meter."""
@@ -157,6 +163,7 @@ class Inbox:
         with self._lock:
             self.instruments.detect_flatlines(estimate, seconds, inputs.readings)
             of_these = tuple(f"{reservoir}/" for reservoir in waiting)
+            self._is_waiting = bool(of_these)
             self._awaited |= {
                 name
                 for name, reading in inputs.meters.items()
@@ -195,6 +202,7 @@ class Inbox:
         if fault in (None, "duplicate"):
             self._unheard.discard(name)
         self.has_news |= channel.has_news or (fault is None and name in self._awaited)
+        self.has_news |= self._is_waiting and self.instruments.doubted_flags() != self._doubted
 
     def _accept_forecasts(self, now: float) -> None:
         """The latest issue stands. One that has run out stays, so that its age is reported."""

@@ -1,6 +1,6 @@
 """A decision, as the messages that the service sends."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from adapters.mqtt.payloads import Malformed, parse_json, parse_time
@@ -10,7 +10,7 @@ from basin.physics.terms import FLOW, POWER
 from basin.plant.plant import Plant
 from controller.safety.command_path import Issued
 from controller.scheduling.schedule import Schedule
-from controller.snapshot import Answer
+from controller.snapshot import Alarm, Answer
 
 
 def answer_message(plant: Plant, issued: Issued) -> tuple[str, dict[str, Any]]:
@@ -65,6 +65,14 @@ def alarm_message(plant: Plant, entry: Listed, time: float) -> dict[str, Any]:
         "active": entry.active,
         "message": entry.alarm.message,
     }
+
+
+def left_active(newest_first: Iterable[Mapping[str, Any]]) -> list[Alarm]:
+    """The alarms whose last message says that they are active."""
+    last = {said["name"]: said for said in reversed(list(newest_first))}
+    return [
+        Alarm(n, said["severity"], said["message"]) for n, said in last.items() if said["active"]
+    ]
 
 
 def yielding_in(payload: bytes) -> str | None:

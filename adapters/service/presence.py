@@ -110,10 +110,14 @@ class Presence:
             return
         is_online, name = status.get("state") == "online", ascii(str(status["instance"])[:40])
         same_folder = status["instance"] == self.instance
+        is_own = same_folder and status.get("host") == self._host
         with self._lock:
+            if retained and self._has_claimed and not is_own:
+                # It was slow to come. It still comes before the claim's acknowledgement.
+                self._listen(0.0)
             if not is_online and self._has_claimed:  # a late will has replaced our retained status
                 self._next_beat = 0.0
-            elif same_folder and status.get("host") == self._host:
+            elif is_own:
                 pass  # this process, or one that held the folder's lock before it
             elif is_online and not retained:
                 ours = self._took_over_at or -inf, -self._started

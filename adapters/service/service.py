@@ -20,7 +20,7 @@ from adapters.service.cycle import Cycle
 from adapters.service.dispatch import Dispatcher
 from adapters.service.engine import Engine
 from adapters.service.inbox import Inbox
-from adapters.service.messages import alarm_message, yielding_in
+from adapters.service.messages import alarm_message, left_active, yielding_in
 from adapters.service.operator_state import OperatorState
 from adapters.service.plant_clock import PlantClock
 from adapters.service.presence import Presence
@@ -108,6 +108,8 @@ class Service:
         self.presence = Presence(self.operator.orders.instance, host, plant.calendar, world)
         name = f"forebay-{self.presence.instance}-{host}"
         self.link = world.connection(setup.broker, name, self._listener())
+        said = self.recorder.attempt(lambda j: j.search(kind="alarm", limit=500), proves=False)
+        self._left_active = left_active(entry.details for entry in said or ())
         self._announced = False
         self._began = self._pruned = self._steady()
         self._lead = self._wall() - self._began
@@ -163,6 +165,8 @@ class Service:
         if overdue := {f"notice.{outlet}" for outlet in self.dispatcher.overdue_notices()}:
             self._announce_again(e for e in self.alarms.listed() if e.alarm.name in overdue)
         self._raise_alarms(self.now())
+        if self._left_active and self.cycle.turn and self.is_ready:
+            self._clear_left_alarms()
         if self._steady() - self._pruned > _PRUNE_S:
             self._pruned = self._steady()
             # A clock that leaps years ahead must not empty the journal.
@@ -218,7 +222,8 @@ class Service:
                     self.dispatcher.take_over()
                 message = (
                     f"This instance has taken over from {predecessor[0]}. "
-                    "The mode and the overrides that were given there do not apply here."
+                    "The mode and the overrides that were given there do not apply here. "
+                    "Its last setpoints may stand at the plant until they expire or are replaced."
                 )
                 self.alarms.flash(Alarm("commander.changed", "warning", message), now)
             publish = partial(self.link.publish, f"{self._root}status", retain=True)
@@ -247,6 +252,13 @@ class Service:
         )
         self.alarms.set("delivery", [*filter(None, undelivered), *self._confirmation.alarms], now)
         self.alarms.watch(now)
+
+    def _clear_left_alarms(self) -> None:
+        """A listener takes those that the last process left active to be active still."""
+        left, self._left_active, now = self._left_active, [], self.now()
+        listed = {entry.alarm.name for entry in self.alarms.listed()}
+        for alarm in (alarm for alarm in left if alarm.name not in listed):
+            self._announce(Listed(alarm, "", now, active=False), now)
 
     def _facts(self) -> dict[str, Any]:
         turn = self.cycle.turn

@@ -88,7 +88,7 @@ class WallClock:
         idle_s = self._steady() - self._finished
         return (
             self._is_owed
-            or (idle_s >= _NEWS_S and self._inbox.has_news)
+            or (idle_s >= _NEWS_S and (self._inbox.has_news or self._inbox.has_fallen_silent(now)))
             or (idle_s >= _RETRY_S and self._dispatcher.is_worth_retrying(now))
             or self._dispatcher.has_served_notice(self._cycle.time or now, now)
         )

@@ -17,7 +17,7 @@ Fault: TypeAlias = Literal[
 _CONFIRMATIONS = 3
 """A jump that this many readings in a row agree on, or carry further, is real."""
 _SPACING_S = 0.4
-"""Readings that are stamped closer together than this are one, for confirming a jump."""
+"""For confirming a jump, readings are one if they are closer than this, or than half the usual."""
 _FROZEN_REPEATS = 3
 _FLAG_CHANGE = 0.05
 
@@ -53,12 +53,14 @@ class Channel:
     should_have_moved: bool = False
     """Set by flatline detection, and true until the value changes."""
     unchanged_since: float = inf
+    earlier_time: float | None = None  # of the valid reading before `last`
     _repeats: int = 0
     _frozen: bool = False
     _rate: float = 0.0  # of the last change that was accepted, beyond the jitter
     _uncertain: bool = False
     _fault: Fault | None = None
     _suspect: tuple[Reading, int] | None = None
+    _suspected_at: float = -inf
     _volume: float = 0.0
     _seconds: float = 0.0
 
@@ -79,13 +81,14 @@ class Channel:
         if self.last and self.last.time > now + self.skew_s:  # our clock has been set back
             self.last = None
         flaw = self._flaw(reading, quality, now, waited_s)
-        if fault := flaw or self._spike(reading, is_stamped) or self._flatline(reading):
+        if fault := flaw or self._spike(reading, now, is_stamped) or self._flatline(reading):
             return self.reject(fault)
         if self.last:
             beyond = max(abs(reading.value - self.last.value) - self.expected.jitter, 0.0)
             self._rate = beyond / (reading.time - self.last.time)
         span = min(reading.time - self.last.time, self.expected.max_age_s) if self.last else 1e-3
         self._volume, self._seconds = self._volume + span * reading.value, self._seconds + span
+        self.earlier_time = self.last.time if self.last else None
         self.last, self._uncertain = reading, quality == "uncertain"
         return None
 
@@ -126,16 +129,19 @@ class Channel:
             return "stale"
         return "out of order" if self.last and reading.time < self.last.time else None
 
-    def _spike(self, reading: Reading, is_stamped: bool) -> Fault | None:
+    def _spike(self, reading: Reading, now: float, is_stamped: bool) -> Fault | None:
         if self.last is None or self._follows(self.last, reading):
             self._suspect = None
             return None
+        usual_s = 0.0 if self.earlier_time is None else self.last.time - self.earlier_time
+        spacing_s = max(_SPACING_S, min(usual_s, self.expected.max_age_s / 3) / 2)
         suspect = self._suspect
         if suspect and (
-            reading.time < suspect[0].time + _SPACING_S
+            min(reading.time, now) < self._suspected_at + spacing_s
             or (not is_stamped and reading.value == suspect[0].value)
         ):
             return "spike"  # however often it is repeated, one reading does not confirm itself
+        self._suspected_at = min(reading.time, now)
         agrees = suspect is not None and (
             self._follows(suspect[0], reading)
             or (reading.value - suspect[0].value) * (suspect[0].value - self.last.value) > 0
@@ -171,6 +177,7 @@ class FlagChannel(Channel):
     """
 
     doubt: Fault | None = None
+    fell_at: float = -inf  # when it last dropped
     _taken: tuple[float | None, Fault | None] = (None, None)
 
     @property
@@ -193,6 +200,8 @@ class FlagChannel(Channel):
         if self.last and self.last.time > now + self.skew_s:  # our clock has been set back
             self.last = replace(self.last, time=now - self.skew_s)
         flaw, last = self._flaw(reading, quality, now, waited_s=inf), self.last
+        if flaw in (None, "duplicate") and reading.value < (last.value if last else 1.0):
+            self.fell_at = now if last else reading.time
         if flaw is None or (flaw == "duplicate" and not is_stamped):
             self.last, self._uncertain, self.doubt = reading, quality == "uncertain", None
             return None

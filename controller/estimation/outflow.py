@@ -20,6 +20,8 @@ from controller.snapshot import Flows, Snapshot
 Basis: TypeAlias = Literal["commanded", "measured", "awaited", "assumed"]
 """`awaited` is assumed too, but only until a meter that the site has is heard again."""
 
+METER_ERROR = 0.05
+"""Of a metered release, as a share of it."""
 _DEVIATION, _IDLE = 0.1, 0.02
 """A release follows its setpoint within this share of it, plus this share of an everyday one."""
 
@@ -88,13 +90,17 @@ def actual_outflow(
 def _apportioned(
     reservoir: Reservoir, release: float, each: Floats, before: Floats, most: Floats
 ) -> Floats:
-    """Share what no outlet's own meter explains. An interlocked one gets only what is left over."""
+    """Share what no outlet's own meter explains.
+
+    An interlocked one gets only what is left over, and only if that is more than the meter's error.
+    """
     flows, unmetered = np.maximum(zeroed(each), 0.0), np.isnan(each)
     interlocked = np.array([outlet.is_interlocked for outlet in reservoir.outlets])
     if (shares := before * unmetered * ~interlocked).any():
         flows += np.minimum(max(release - flows.sum(), 0.0) * shares / shares.sum(), most)
     for o in sorted(np.flatnonzero(unmetered), key=lambda o: bool(interlocked[o])):
-        flows[o] = min(flows[o] + max(release - flows.sum(), 0.0), most[o])
+        if (rest := release - flows.sum()) > METER_ERROR * release * interlocked[o]:
+            flows[o] = min(flows[o] + rest, most[o])
     return flows
 
 

@@ -78,6 +78,7 @@ class Instruments:
             name: (FlagChannel if one.kind == "flag" else Channel)(one, skew_s)
             for name, one in expected.items()
         }
+        self._flags = {n: c for n, c in self.channels.items() if isinstance(c, FlagChannel)}
         self._meters = {
             r.name: (f"{r.name}/release", *(f"{r.name}/{o.name}/flow" for o in r.outlets))
             for r in plant.reservoirs
@@ -116,18 +117,47 @@ class Instruments:
 
     def doubt_flags(self, also: Collection[str] = ()) -> None:
         """Every flag that the site has ever sent, and `also` those, may have changed unheard."""
-        for name, channel in self.channels.items():
-            if isinstance(channel, FlagChannel) and (channel.last or name in also):
-                channel.doubt = channel.doubt or "unconfirmed"
+        for name, flag in self._flags.items():
+            if flag.last or name in also:
+                flag.doubt = flag.doubt or "unconfirmed"
 
     def doubted_flags(self) -> tuple[str, ...]:
-        return tuple(n for n, c in self.channels.items() if isinstance(c, FlagChannel) and c.doubt)
+        """Each `available` that may not hold for the whole of the latest metered release.
+
+        A release is a mean since the reading before, so it can include a unit that has tripped.
+        """
+        doubted = []
+        for name, flag in self._flags.items():
+            meter = self.channels.get(f"{name.partition('/')[0]}/release")
+            if name.endswith("/available") and meter and meter.last:
+                began = meter.earlier_time or meter.last.time - meter.expected.max_age_s
+                doubted += [name] * bool(flag.doubt or flag.fell_at > began)
+        return tuple(doubted)
+
+    def went_local_at(self, reservoir: str) -> float:
+        flag = self._flags.get(f"{reservoir}/remote")
+        return flag.fell_at if flag else -inf
+
+    def silent_from(self, after: float) -> float:
+        """When next a signal becomes stale, or Forebay blind, unless a reading comes first."""
+        times = [
+            channel.last.time + seconds
+            for channel in self.channels.values()
+            if channel.last
+            for seconds in (
+                channel.expected.max_age_s,
+                self._plant.blind_after_s if channel.expected.required else inf,
+            )
+        ]
+        return min((time for time in times if time >= after), default=inf)
 
     def restore(self, snapshot: Snapshot) -> None:
         """After a restart: the flags, the levels that a spike would differ from, and the meters."""
         for name, reading in snapshot.readings.items():
             if name in self.channels and self.channels[name].expected.kind in ("flag", "level"):
                 self.channels[name].last = reading
+            if name in self._flags and reading.value < 1:
+                self._flags[name].fell_at = reading.time
         meters = snapshot.delivery.meters if snapshot.delivery else snapshot.readings
         self._recalled = {
             n: r for n, r in meters.items() if snapshot.time - r.time < _METER_MEMORY_S

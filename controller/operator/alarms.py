@@ -83,6 +83,23 @@ def awaiting_interlock(reservoir: str, outlet: str) -> Alarm:
     return Alarm(f"takeover.{reservoir}", "critical", message)
 
 
+def awaiting_flag(reservoir: str, outlet: str) -> Alarm:
+    message = (
+        f"Forebay waits to take command of {reservoir}: the metered release may be through "
+        f"{outlet}, or through an outlet that is reported unavailable. It waits for that report to "
+        "be confirmed, and for a reading that is all from after it."
+    )
+    return Alarm(f"takeover.{reservoir}", "critical", message)
+
+
+def stalled(reservoir: str, limit: str) -> Alarm:
+    message = (
+        f"The release of {reservoir} is stuck: the limit {limit} does not let it cross a forbidden "
+        "band, or reach a minimum stable flow, in one tick. An override that confirms it can."
+    )
+    return Alarm(f"stalled.{reservoir}", "critical", message)
+
+
 def assumed_start(reservoir: str) -> Alarm:
     message = (
         f"No meter gives the release of {reservoir}, so this setpoint's ramp is measured from an "

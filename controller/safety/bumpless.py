@@ -11,6 +11,8 @@ from controller.inner_loop.pid import Pid
 PLANT = "plant"
 """Who sets the gates while Forebay only advises."""
 
+_SLACK = 0.02
+"""The share by which a transfer may stray beyond both its ends, as a trim or a new solve can."""
 _SOURCES = ("mpc", "value", "rule", "hold", "override", PLANT)
 """A change towards the front of this list is bumpless. Falling back, or an override, is a step."""
 
@@ -39,4 +41,9 @@ def transferred(
     left = 1 - (now - loop.transfer_from) / max(plant.control.transfer_s, 2 * plant.tick_s)
     if not 0 < left <= 1 or source in ("hold", "override", PLANT) or not plant.control.transfer_s:
         return flows, replace(loop, transfer_from=None, transfer_m3s=())
-    return np.maximum(flows + left * np.array(loop.transfer_m3s), 0.0), loop
+    eased = np.maximum(flows + left * np.array(loop.transfer_m3s), 0.0)
+    low, high = sorted((float(last.sum()), float(flows.sum())))
+    if eased.sum() < low - _SLACK * high or eased.sum() > high + _SLACK * high:
+        # The plan has changed under the transfer, which goes on from the release as it is.
+        return last, replace(loop, transfer_m3s=tuple(((last - flows) / left).tolist()))
+    return eased, loop

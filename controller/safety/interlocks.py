@@ -15,13 +15,11 @@ from basin.physics.model import Model
 from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 from controller.estimation.estimator import Estimate
-from controller.estimation.outflow import Outflow, metered
+from controller.estimation.outflow import METER_ERROR, Outflow, metered
 from controller.scheduling.inputs import available_now, override_flows
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Alarm, Snapshot
 
-_METER_ERROR = 0.05
-"""Of a metered release, as a share of it."""
 _METER_ZERO, _METER_SURE = 0.0025, 0.02
 """Shares of an outlet's capacity. A meter that reads less than the first shows it shut, and one
 that reads more than the second shows it open."""
@@ -167,7 +165,7 @@ class _Evidence:
         def beyond(others: Flags, shares: Floats) -> float:
             passed = np.where(np.isnan(each), (capacities * shares)[own], each)
             excess = release - float(passed[others].sum())
-            return excess if excess > _METER_ERROR * release else 0.0
+            return excess if excess > METER_ERROR * release else 0.0
 
         # A unit that has only just tripped, one that came back unheard, or water over the crest may
         # be in the reading.

@@ -28,6 +28,7 @@ class Dam:
         storage = np.array([reservoir.storage(lake.start_m) for reservoir, lake in pairs])
         self.emulator = PlantEmulator(replace(plant, tick=site.report_s), record, period, storage)
         self.bias = {lake.name: 0.0 for lake in site.lakes}
+        self.conflicts = 0.2  # the chance that a flag's old value and its new one share a stamp
         self.lossy_until = self.deaf_until = self.cut_until = self.refuses_until = 0.0
         self._flags, self._unsent, self._wild = {}, [], {}
         self._taken, self._last_down, self._last_up = {}, 0.0, 0.0
@@ -38,12 +39,19 @@ class Dam:
         """One wrong reading, which is delivered again and again."""
         self._wild[f"{lake}/level"] = times
 
-    def _report(self):
-        reports, now = self.emulator.report(), self._clock.now
+    def inject(self, kind, at, seconds=None, size=None):
+        """From the next report on, so that the flows in that report are from before it."""
+        self.emulator.inject(kind, at, seconds, size, after_s=self.site.report_s / 2)
+
+    def reconnect(self):
         if self._is_connected:
             unsent, self._unsent = self._unsent, []
             for message in unsent:
                 self._send(*message, is_sure=True)
+
+    def _report(self):
+        reports, now = self.emulator.report(), self._clock.now
+        self.reconnect()
         for report in reports:
             lake = next((x for x in self.site.lakes if report.signal.startswith(x.name)), None)
             signal = report.signal.replace("spillway", lake.spillway) if lake else report.signal
@@ -79,7 +87,7 @@ class Dam:
         elif self.site.flags != "repeated":
             return
         is_sure, values = self.site.flags != "repeated", [value]
-        if before not in (None, value) and self._dice.random() < 0.2:  # within one stamp
+        if before not in (None, value) and self._dice.random() < self.conflicts:
             values.insert(0, before)
         for each in values:
             message = f"telemetry/{signal}", _reading(self._clock.now, each)

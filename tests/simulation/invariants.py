@@ -253,12 +253,18 @@ def _metered_open(seen, new):
     name, size, window = new.lake.name, new.lake.turbines_m3s, _window(seen, new)
     if max(seen.read(f"{name}/spillway/flow", *window), default=0.0) > 0.01 * size:
         return inf
-    share = min(
-        seen.flag_values(f"{name}/turbines/available", window[0] - seen.site.report_s, window[1])
-    )
-    turbines = min([share * size, *seen.read(f"{name}/turbines/flow", *window)])
-    release = max(seen.read(f"{name}/release", *window), default=0.0)
-    return release - turbines if release - turbines > METER_ERROR * release else 0.0
+    flag, report_s = f"{name}/turbines/available", seen.site.report_s
+    is_heard_in_order = seen.is_calm(window[1], window[1] - window[0] + report_s, True)
+    metered, most = seen.read(f"{name}/turbines/flow", *window), 0.0
+    for time, release in seen.readings[f"{name}/release"]:
+        if window[0] <= time <= window[1]:
+            if is_heard_in_order:
+                share = max(seen.flag_values(flag, time - report_s + 1e-3, time - 1e-3), default=1)
+            else:
+                share = min(seen.flag_values(flag, window[0] - report_s, window[1]))
+            excess = release - min([share * size, *metered])
+            most = max(most, excess if excess > METER_ERROR * release else 0.0)
+    return most
 
 
 def _keeps_the_ramp(seen, new, stood, unbroken):

@@ -8,12 +8,12 @@ from unittest.mock import patch
 import numpy as np
 
 from adapters.service.presence import Presence
-from controller.estimation.channels import FlagChannel
+from controller.estimation.channels import Channel, FlagChannel
 from controller.estimation.outflow import standing_flows
 from controller.memory import Memory
 from controller.safety.feasible_range import feasible_range
 
-_offer, _hear = FlagChannel.offer, Presence.hear
+_offer, _spike, _hear = FlagChannel.offer, Channel._spike, Presence.hear
 
 
 def _as_decided(plant, snapshot, decided):
@@ -24,6 +24,11 @@ def _as_if_seen(model, reservoir, inputs):
     seen = np.full_like(inputs.estimate.level_time, inputs.estimate.time)
     estimate = replace(inputs.estimate, level_time=seen)
     return feasible_range(model, reservoir, replace(inputs, estimate=estimate))
+
+
+def _counting_copies(channel, *reading):
+    channel._suspected_at = -inf
+    return _spike(channel, *reading)
 
 
 def _first_of_a_stamp(channel, reading, *others):
@@ -39,7 +44,8 @@ def _agreed_by_any_override(model, snapshot, o):
 
 FAULTS = {
     "A meter that reads high opens a gate that needs consent": {
-        "controller.safety.interlocks._METER_ERROR": 0.0
+        "controller.safety.interlocks.METER_ERROR": 0.0,
+        "controller.estimation.outflow.METER_ERROR": 0.0,
     },
     "A trip under an override opens a gate that needs consent": {
         "controller.safety.interlocks._is_agreed": _agreed_by_any_override
@@ -67,7 +73,9 @@ FAULTS = {
     "A setpoint that the broker discards is shown as in command": {
         "controller.safety.command_path.Record.is_delivered": lambda *_: True
     },
-    "One wild level confirms itself": {"controller.estimation.channels._SPACING_S": -inf},
+    "One wild level confirms itself": {
+        "controller.estimation.channels.Channel._spike": _counting_copies
+    },
     "A change to local control is missed in silence": {
         "controller.estimation.validation.Instruments.doubt_flags": lambda *_, **__: None
     },

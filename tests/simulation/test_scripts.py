@@ -28,7 +28,7 @@ class Script:
         self.broker = Broker(self.clock, dice, reads_back=site.proof != "acknowledgement")
         self.dam = Dam(site, opened(site, plans)[1], self.broker, self.seen, dice)
         self.instance = Instance("A", folder, mode, self.broker, self.seen, dice)
-        self.instance.think = lambda: None
+        self.instance.think, self.dam.conflicts = lambda: None, 0.0
         self.start(site)
 
     def start(self, site):
@@ -127,7 +127,9 @@ def test_a_command_in_a_blip_says_that_it_waits_and_then_goes_out(script):
     assert (site.stage, site.held.release != 25.0) == ("decided", True)
     assert "undelivered.lake" in site.alarms
     site.broker.is_up = True
-    site.wait(6)
+    for _ in range(60):
+        assert site.held.release == 25.0 or "undelivered.lake" in site.alarms
+        site.wait(0.1)
     assert site.held.release == 25.0
     assert "undelivered.lake" not in site.alarms
 
@@ -185,3 +187,53 @@ def test_an_edit_that_drops_a_running_limit_or_an_outlet_says_so(script):
     (lost,) = (a for a in site.instance.status()["alarms"] if a["name"] == "obligation.lost")
     assert "override of lake/spillway has ended" in lost["message"]
     assert "steady limit steady was running" in lost["message"]
+
+
+def test_a_release_that_spans_a_trip_opens_no_gate(script):
+    site = script("advisory", replace(LAKE, consent=True), wetness=0.9, report_s=600)
+    site.wait(1100)
+    site.dam.inject("trip", "lake/turbines")
+    site.dam.inject("stuck", "lake/spillway", size=0.0)
+    site.wait(600 - 20)
+    site.set_mode("auto")
+    assert (site.held, "takeover.lake" in site.alarms) == (None, True)
+    site.wait(600)
+    assert site.held.release == 0
+
+
+def test_a_transfer_goes_on_from_the_release_when_the_plan_changes_under_it(script):
+    site = script("advisory", replace(LAKE, top_m=119), tick_s=60, wetness=0.45)
+    site.set_mode("auto")
+    site.wait(60)
+    before = site.held.release
+    site.dam.inject("trip", "lake/turbines", size=0.5)
+    site.wait(180)
+    assert site.held.release >= min(before, 75) - 1e-6
+
+
+def test_after_local_control_the_meter_counts_and_not_the_old_setpoint(script):
+    site = script("auto", replace(LAKE, ramp=10 / 3600), report_s=1)
+    site.dam.inject("local", "lake", 3, 140.0)
+    site.wait(10)
+    assert site.held.release == pytest.approx(140, abs=10)
+
+
+def test_a_sensor_that_dies_between_long_ticks_is_an_alarm_in_time(script):
+    site = script("auto", blind_s=300)
+    (level,) = (s for s in site.instance.status()["signals"] if s["name"] == "lake/level")
+    assert level["age_s"] < 60
+    site.dam.inject("dead", "lake/level")
+    site.wait(420)
+    assert "blind.lake" in site.alarms
+
+
+def test_an_alarm_that_a_restart_ends_is_cleared_on_the_wire(script):
+    site = script("auto", replace(LAKE, top_m=110), tick_s=60)
+    said = []
+    site.broker.taps.append(
+        lambda topic, body, *_: said.append((body.get("name"), body.get("active")))
+    )
+    assert "limit.lake-top" in site.alarms
+    site.instance.kill()
+    site.start(replace(site.seen.site, lakes=(LAKE,)))
+    assert ("limit.lake-top", False) in said

@@ -1,6 +1,7 @@
 """The quick seeds. `python -m benchmarks.invariants` runs many more."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,23 +12,25 @@ from tests.simulation.trial import Broken, run
 ONCE_FAILED = {
     "a ramp went back on a setpoint whose receipt was lost": (2, 200, 60),
     "an ending prolonged the setpoint before the one in transit": (4, 200, 2),
+    "a second instance spoke before a slow retained status came": (4, 200, 2),
     "an alarm cleared on reconnection, before anything was delivered": (40, 100),
+    "the broker held an old flag while the plant was slow to reconnect": (243, 400),
 }
 """Each is a seed, its ticks and, if it was not drawn, the tick."""
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_no_invariant_breaks(seed, plans):
-    assert run(seed, plans, ticks=300)["C1"] > 0
+def test_no_invariant_breaks_and_each_is_put_to_the_test(plans):
+    counts = sum((run(seed, plans, ticks=300) for seed in range(10, 20)), Counter())
+    assert [n for n in range(1, 11) if not counts[f"C{n}"]] == []
 
 
 def test_no_invariant_breaks_at_a_tick_of_an_hour(plans):
     assert run(0, plans, ticks=12, tick_s=3600)["C1"] > 0
 
 
-@pytest.mark.parametrize("fault", ONCE_FAILED)
-def test_a_seed_that_once_failed(fault, plans):
-    seed, *how = ONCE_FAILED[fault]
+@pytest.mark.parametrize("drawn", sorted(set(ONCE_FAILED.values())), ids=str)
+def test_a_seed_that_once_failed(drawn, plans):
+    seed, *how = drawn
     assert run(seed, plans, *how)["C1"] > 0
 
 

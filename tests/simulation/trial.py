@@ -135,7 +135,9 @@ class Trial:
             if forgets := (is_harmless or not self._has_standby) and self.dice.random() < 0.5:
                 self.observer.last_status = None
             self.broker.stop(forgets)
-            self.clock.after(self._disturb("the broker stops"), setattr, self.broker, "is_up", True)
+            seconds = self._disturb("the broker stops")
+            self.clock.after(seconds, setattr, self.broker, "is_up", True)
+            self.clock.after(seconds + 0.5, self.dam.reconnect)
 
     def fail_by_refusing_subscriptions(self):
         self._extend(self.broker, "refuses_until", "subscriptions are refused")
@@ -183,7 +185,7 @@ class Trial:
 
     def _inject(self, kind, at, stretch, size=None):
         seconds = stretch * self._duration_s()
-        self.dam.emulator.inject(kind, at, seconds, size)
+        self.dam.inject(kind, at, seconds, size)
         self.observer.note(f"{kind} at {at} for {seconds:.0f} s")
         self._meanwhile(seconds)
 

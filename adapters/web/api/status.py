@@ -231,17 +231,18 @@ class StatusReader:
 
     def _signals(self) -> list[SignalStatus]:
         """An optional signal that the site has never sent is left out."""
+        instruments = self._service.inbox.instruments
         return [
             SignalStatus(
                 name=name,
-                value=health.reading.value if health.reading else None,
-                time=self._iso(health.reading.time) if health.reading else None,
-                age_s=self._age(health.reading.time) if health.reading else None,
+                value=reading.value if reading else None,
+                time=self._iso(reading.time) if reading else None,
+                age_s=self._age(reading.time) if reading else None,
                 fault=health.fault,
                 uncertain=health.uncertain,
             )
-            for name, health in self._service.inbox.instruments.health.items()
-            if health.reading or health.fault
+            for name, health in instruments.health.items()
+            if (reading := instruments.channels[name].last) or health.fault
         ]
 
     def _reservoir(self, index: int) -> ReservoirStatus:

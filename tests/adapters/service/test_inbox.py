@@ -227,12 +227,13 @@ def wall_inbox(now):
     return Inbox(lake(tick=MINUTE), plan().scales, {}, lambda: now[0])
 
 
-@pytest.mark.parametrize("apart_s", [0.0, 0.001, 0.1])
-def test_copies_of_one_wild_level_do_not_confirm_it(apart_s):
+@pytest.mark.parametrize(("first_s", "apart_s"), [(-5, 0.0), (-5, 0.001), (-5, 0.2), (0, 2.0)])
+def test_copies_of_one_wild_level_do_not_confirm_it(first_s, apart_s):
     inbox = wall_inbox([START])
+    send(inbox, 100.0, START - 20)
     send(inbox, 100.0, START - 10)
-    for copy in range(4):
-        send(inbox, 110.0, START - 5 + copy * apart_s)
+    for copy in range(15):
+        send(inbox, 110.0, START + first_s + copy * apart_s)
     assert inbox.take(START).readings[LEVEL].value == 100.0
 
 

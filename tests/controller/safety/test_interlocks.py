@@ -106,3 +106,22 @@ def test_auto_waits_for_a_silent_meter_and_says_when_it_has_none(plan, has_meter
     decision = decide(RAMPED, plan, replace(NOTHING, meters=meters))
     assert decision.answers[0].in_command == commands
     assert "takeover.lake" in alarm_names(decision)
+
+
+def test_a_meter_that_reads_a_little_high_breaks_no_ramp(plan):
+    plant = replace(GATED, limits=RAMPED.limits)
+    advised = decide(plant, plan, NOTHING, remote=0.0, release=2400 * 1.04, level=105.0)
+    decision = decide(
+        plant, plan, NOTHING, advised.memory, START + 60, release=2400 * 1.04, level=105.0
+    )
+    assert decision.answers[0].outlets == flows(2400)
+    assert "limit.ramp" not in alarm_names(decision)
+
+
+@pytest.mark.parametrize(("width", "is_stalled"), [(150, True), (90, False)])
+def test_a_ramp_that_cannot_cross_a_band_is_an_alarm(plan, width, is_stalled):
+    rough = replace(TURBINES, forbidden=((1000.0, 1000.0 + width),))
+    plant = lake(*RAMPED.limits, tick=HOUR, outlets=(rough,))
+    delivery = replace(NOTHING, standing={"lake": {"turbines": 1000.0}})
+    decision = decide(plant, plan, delivery, release=1000.0)
+    assert ("stalled.lake" in alarm_names(decision)) == is_stalled
