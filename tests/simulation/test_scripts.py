@@ -214,6 +214,7 @@ def test_a_transfer_goes_on_from_the_release_when_the_plan_changes_under_it(scri
 def test_after_local_control_the_meter_counts_and_not_the_old_setpoint(script):
     site = script("auto", replace(LAKE, ramp=10 / 3600), report_s=1)
     site.dam.inject("local", "lake", 3, 140.0)
+    site.dam.inject("stuck", "lake/turbines", 6, 140.0)  # left where the local hand put it
     site.wait(10)
     assert site.held.release == pytest.approx(140, abs=10)
 
