@@ -36,6 +36,7 @@ FLAGS = [
 
 class Dam:
     def __init__(self, site, broker, wire, folder):
+        self.broker = broker
         self.wire, self.state, self._log = wire, folder / "state", folder / "run.log"
         self.now, port = seconds("2020-06-01T00:00:00-05:00"), free_port()
         self.url, self.process = f"http://127.0.0.1:{port}", None

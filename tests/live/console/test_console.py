@@ -215,6 +215,19 @@ def test_it_works_by_keyboard_and_a_broken_limit_must_be_accepted(dam, sign_in):
     expect(page.locator("#command")).to_contain_text("Mode Manual")
 
 
+def test_an_override_that_cannot_reach_the_plant_is_shown_as_not_in_effect(dam, sign_in):
+    page = sign_in("olga")
+    preview(page, 3000, "Boat race")
+    dam.broker.stop()
+    try:
+        expect(page.locator("#alarms")).to_contain_text("broker")
+        button(page, "Confirm override").click()
+        expect(page.get_by_role("dialog")).to_contain_text("Accepted, but not in effect")
+        expect(page.locator("#command")).not_to_contain_text("Operator olga")
+    finally:
+        dam.broker.start()
+
+
 def test_the_demos_link_opens_a_moving_console_with_its_controls(start, visit, client):
     demo = start("demo", "--no-browser", "--listen", "127.0.0.1:0")
     link = eventually(lambda: re.search(r"(http://\S+)/api/link\S+\n", demo.output), "the link")
