@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PIN := $(BIN)/uv pip compile --universal --python-version 3.11 --no-header --no-annotate --quiet
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test check bench constraints
+.PHONY: demo test test-slow check bench constraints
 
 demo: .venv/installed  ## Run the demo. Options go in ARGS, as in ARGS="--example kennebec-b".
 	$(BIN)/forebay demo $(ARGS)
 
-test: .venv/installed-dev  ## Run all the tests. Those on the wall clock get the machine to themselves.
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not wall_clock"
+test: .venv/installed-dev  ## Run the tests, but for the slow ones.
+	$(PYTEST) -m "not wall_clock" --ignore tests/live/faults
+
+test-slow: .venv/installed-dev  ## Faults on a real broker. Tests in real time get the machine to themselves.
+	$(PYTEST) -m "not wall_clock" tests/live/faults
 	$(BIN)/pytest -q -m wall_clock
 
 check: .venv/installed-dev  ## Check style, types and the imports between folders.
