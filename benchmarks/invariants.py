@@ -7,6 +7,7 @@ is found. One seed that fails is run again with `long --seeds 17:18`.
 """
 
 import argparse
+import gc
 import os
 import sys
 import tempfile
@@ -79,7 +80,9 @@ def main() -> None:
     seeds = range(*map(int, given.seeds.split(":")))
     with (
         tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(given.workers, get_context("spawn")) as pool,
+        ProcessPoolExecutor(
+            given.workers, get_context("spawn"), gc.set_threshold, (50_000,)
+        ) as pool,
     ):
         passed = [parts[n](pool, Path(folder), given.ticks, seeds) for n in given.parts or parts]
     sys.exit(not all(passed))

@@ -69,6 +69,9 @@ class Shaping:
         is_ordered = name in snapshot.overrides or (snapshot.mode == "auto" and not is_blind)
         commands = is_ordered and snapshot.is_remote(name)
         takeover = self._takeover(reservoir, index, own) if commands else None
+        feasible = feasible_range(self.model, reservoir, self.inputs)
+        if commands and not takeover and any(bound.is_assumed for bound in feasible.bounds):
+            takeover = alarms.uncertain_start(name)
         waits = takeover is not None and takeover.severity == "critical"
         free = np.full(len(reservoir.outlets), np.inf)
         return Draft(
@@ -78,7 +81,7 @@ class Shaping:
             flows=self.schedule.flows[0, own],
             source=self.schedule.source,
             reason=self.schedule.reasons[index],
-            feasible=feasible_range(self.model, reservoir, self.inputs),
+            feasible=feasible,
             ceilings=self.interlocks.ceilings[own] if self.interlocks else free,
             loop=loop,
             is_blind=is_blind,

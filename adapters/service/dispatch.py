@@ -33,6 +33,8 @@ _WALL_ENDINGS_S, _PLANT_ENDINGS_S = (31.0, 5.0), (2.0,)
 """How long a setpoint that is ended stays valid. A receiver whose clock is ahead by all that is
 allowed would take the shorter ending for expired, so the longer one goes first."""
 _RESEND_S = 3.0
+_TRANSIT_S = 1.0
+"""A setpoint whose proof comes with less than this left may have expired on its way."""
 _HANDOVER_S = 2.0
 """A setpoint that lapsed less than this long ago, as an override's does at its end, still gives
 the release as it is, unless a meter has spoken since."""
@@ -58,6 +60,7 @@ class Dispatcher:
         self._plant, self._usual_m3s, self._inbox = plant, usual_m3s, inbox
         self._operator, self._recorder, self._confirmation = operator, recorder, confirmation
         self._publish, self._may_speak, self._now, self._steady = publish, may_speak, now, steady
+        self._transit_s = _TRANSIT_S if on_wall else -inf
         self._endings_s = _WALL_ENDINGS_S if on_wall else _PLANT_ENDINGS_S
         self._lock = threading.RLock()
         self._records: dict[str, Record] = {}
@@ -89,15 +92,14 @@ class Dispatcher:
             for name, record in self._records.items():
                 if last := record.delivered:
                     read = (r.time for signal, r in meters.items() if signal.startswith(f"{name}/"))
-                    is_recent = now - last.valid_until <= _HANDOVER_S
+                    until = record.sure_until
+                    is_recent = now - until <= _HANDOVER_S and not record.is_in_doubt(now)
                     if last.time < (went_local := self._inbox.instruments.went_local_at(name)):
-                        lapsed_at[name] = min(went_local, last.valid_until)
-                    elif now < last.valid_until or (
-                        is_recent and max(read, default=-inf) <= last.valid_until
-                    ):
+                        lapsed_at[name] = min(went_local, until)
+                    elif now < until or (is_recent and max(read, default=-inf) <= until):
                         standing[name] = last.answer.outlets
                     else:
-                        lapsed_at[name] = last.valid_until
+                        lapsed_at[name] = until
                 if others := record.unconfirmed(now):
                     unconfirmed[name] = tuple(one.answer.outlets for one in others)
             return Delivery(standing, unconfirmed, lapsed_at, dict(self._notices), meters)
@@ -278,10 +280,11 @@ class Dispatcher:
 
     def _confirm(self, name: str, seq: int, proof: Proof, refusal: str | None = None) -> None:
         before = self._record(name)
-        record = self._records[name] = before.proving(seq, proof, refusal)
-        was, one = before.find(seq), record.find(seq)
-        if not (was and one):
+        was = before.find(seq)
+        if not was or (refusal is None and was.valid_until - self._now() < self._transit_s):
             return
+        record = self._records[name] = before.proving(seq, proof, refusal)
+        one = record.find(seq) or was
         is_delivered = record.is_delivered(one) and not before.is_delivered(was)
         if is_delivered or one.refusal != was.refusal:
             self.counts[name, "delivered" if is_delivered else "refused"] += not one.is_ending

@@ -35,7 +35,8 @@ class Presence:
         self.has_spoken = False
         self.yielded: str | None = None
         """A sentence on an instance that came back while this one had command."""
-        self._predecessor: tuple[str, int] | None = None
+        self.predecessor: tuple[str, int] | None = None
+        """The instance that has commanded since this one, and its `seq`, until `take_over`."""
         self._took_over_at: float | None = None
         self._listened_from = self._listen_until = inf
         self._next_beat, self._leased_until, self._has_claimed = 0.0, -inf, False
@@ -61,7 +62,7 @@ class Presence:
         """A first start waits only for the retained status, which names any commander."""
         with self._lock:
             wait_s = _LISTEN_S if self.has_spoken else _RETAINED_WAIT_S
-            self._listen(_OUTWAIT_S if self._predecessor else wait_s)
+            self._listen(_OUTWAIT_S if self.predecessor else wait_s)
 
     def prompt(self) -> None:
         self._next_beat = 0.0
@@ -69,7 +70,7 @@ class Presence:
     def take_over(self) -> tuple[str, int] | None:
         """Before a beat: the instance, if any, that commanded since this one, and its `seq`."""
         with self._lock:
-            predecessor, self._predecessor = self._predecessor, None
+            predecessor, self.predecessor = self.predecessor, None
             if predecessor:
                 self._took_over_at = round(self._wall(), 6)
             return predecessor
@@ -130,7 +131,7 @@ class Presence:
             elif not self._has_claimed:
                 if not same_folder or "host" in status:
                     seq = status.get("seq")
-                    self._predecessor = name, seq if type(seq) is int and seq < 2**52 else 0
+                    self.predecessor = name, seq if type(seq) is int and seq < 2**52 else 0
                 # One that is online may only be paused, or have died with the broker.
                 wait_s = _OUTWAIT_S if is_online else _LISTEN_S * (not same_folder)
                 self._listen_until = self._listened_from + max(wait_s, _RETAINED_WAIT_S)

@@ -111,6 +111,7 @@ class Service:
         said = self.recorder.attempt(lambda j: j.search(kind="alarm", limit=500), proves=False)
         self._left_active = left_active(entry.details for entry in said or ())
         self._announced = False
+        self._followed: tuple[str, int] | None = None
         self._began = self._pruned = self._steady()
         self._lead = self._wall() - self._began
         self._undelivered = Undelivered(world.steady, on_wall=wall is not None)
@@ -215,11 +216,11 @@ class Service:
 
     def _keep_presence(self) -> None:
         presence, now = self.presence, self.now()
+        if (heard := presence.predecessor) and heard != self._followed:
+            self._follow(heard)
         if self.link.is_ready and presence.beat_is_due:
             if predecessor := presence.take_over():
-                with self.operator.lock:
-                    self.operator.go_above(predecessor[1])
-                    self.dispatcher.take_over()
+                self._follow(predecessor)
                 message = (
                     f"This instance has taken over from {predecessor[0]}. "
                     "The mode and the overrides that were given there do not apply here. "
@@ -240,12 +241,19 @@ class Service:
             self._announce_again(self.alarms.listed())
             self.clock.resume()
 
+    def _follow(self, predecessor: tuple[str, int]) -> None:
+        """Saved once it is heard: if this process died, its will would replace that status."""
+        with self.operator.lock:
+            self.operator.go_above(predecessor[1])
+            self.dispatcher.take_over()
+        self._followed = predecessor
+
     def _raise_alarms(self, now: float) -> None:
         is_cut_off = self._steady() - self._began > _BROKER_GRACE_S and not self.link.is_ready
         absent = f"No broker at {self.setup.broker}: {self.link.trouble}."
         self.alarms.set("broker", [Alarm("broker", "critical", absent)] * is_cut_off, now)
         self.alarms.set("storage", [*self.recorder.alarms, *self.operator.alarms], now)
-        known = is_cut_off, self.cycle.turn is not None
+        known = is_cut_off, not self._may_speak, self.cycle.turn is not None
         undelivered = (
             self._undelivered.alarm(r.name, self.dispatcher.progress(r.name, now), *known)
             for r in self.plant.reservoirs

@@ -16,14 +16,16 @@ class Undelivered:
         self._since: dict[str, tuple[int | None, float]] = {}  # with the `seq` that stood then
 
     def alarm(
-        self, reservoir: str, state: Progress, is_cut_off: bool, has_decided: bool
+        self, reservoir: str, state: Progress, is_cut_off: bool, is_silent: bool, has_decided: bool
     ) -> Alarm | None:
         """Once raised, it stands until a setpoint arrives or none is called for.
 
-        On the plant's clock, orders that wait for its next message are not late.
+        On the plant's clock, orders that wait for its next message are not late. A setpoint that is
+        withheld has an alarm of its own, but the time counts while the service may not speak.
         """
         waits = state.stage == "accepted" and not (self._on_wall or is_cut_off)
-        if waits or state.stage not in (*UNDER_WAY, "ending", "refused"):
+        is_withheld = state.stage == "withheld" and is_silent
+        if waits or not (is_withheld or state.stage in (*UNDER_WAY, "ending", "refused")):
             self._since.pop(reservoir, None)
             return None
         now, seq = self._steady(), state.standing.seq if state.standing else None
@@ -33,7 +35,7 @@ class Undelivered:
         elif seq not in (None, stood):  # setpoints are arriving, and this is the next
             since = now
         self._since[reservoir] = seq, since
-        if now - since <= DELIVERY_S * (1 if has_decided else 2):
+        if is_withheld or now - since <= DELIVERY_S * (1 if has_decided else 2):
             return None
         message = f"The orders for {reservoir} are not in effect at the plant: {state.pending}."
         return Alarm(f"undelivered.{reservoir}", "critical", message)

@@ -106,3 +106,12 @@ def assumed_start(reservoir: str) -> Alarm:
         "assumed one, or from none. The plant's own rate limit must hold the first change."
     )
     return Alarm(f"takeover.{reservoir}", "warning", message)
+
+
+def uncertain_start(reservoir: str) -> Alarm:
+    message = (
+        f"It is not known which of its last setpoints {reservoir} holds, and they are further "
+        "apart than its ramp allows. This one starts from the likeliest. The plant's own rate "
+        "limit must hold the change."
+    )
+    return Alarm(f"takeover.{reservoir}", "warning", message)

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from math import inf
 
 from controller.snapshot import Answer
 
@@ -56,18 +57,34 @@ class Record:
     def find(self, seq: int) -> Issued | None:
         return next((one for one in reversed(self.sent) if one.seq == seq), None)
 
-    def standing(self, now: float) -> Issued | None:
-        return self.delivered if self.delivered and now < self.delivered.valid_until else None
-
-    def unconfirmed(self, now: float) -> list[Issued]:
-        """Those that were sent after the last delivered one, and so may stand in its place."""
+    @cached_property
+    def later(self) -> tuple[Issued, ...]:
+        """Those that were sent after the last delivered one, and so may have replaced it."""
         after = self.delivered.seq if self.delivered else -1
-        later = (one for one in self.sent if one.seq > after and one.refusal is None)
-        return [one for one in later if now < one.valid_until]
+        return tuple(one for one in self.sent if one.seq > after and one.refusal is None)
+
+    @cached_property
+    def sure_until(self) -> float:
+        """From this time the plant may be on its own control, whichever setpoint it took."""
+        if self.delivered is None:
+            return -inf
+        return min(one.valid_until for one in (self.delivered, *self.later))
+
+    def standing(self, now: float) -> Issued | None:
+        return self.delivered if now < self.sure_until else None
 
     def possible(self, now: float) -> list[Issued]:
-        standing = self.standing(now)
-        return [*([standing] if standing else []), *self.unconfirmed(now)]
+        """Each that the plant may hold now, the oldest first."""
+        return [one for one in (self.delivered, *self.later) if one and now < one.valid_until]
+
+    def unconfirmed(self, now: float) -> list[Issued]:
+        """Those that may stand, and are not known to."""
+        return [one for one in self.possible(now) if one is not self.standing(now)]
+
+    def is_in_doubt(self, now: float) -> bool:
+        """Whether other flows than the delivered ones may have come and gone since."""
+        flows = self.delivered and self.delivered.answer.outlets
+        return any(one.valid_until <= now and one.answer.outlets != flows for one in self.later)
 
     def adding(self, one: Issued) -> "Record":
         """A later refusal can undo a delivery, so the one before the last is kept too."""

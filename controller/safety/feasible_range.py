@@ -124,7 +124,8 @@ def _for_unconfirmed(
             for b, flow in zip(bounds, held, strict=True)
         ]
     misfit = np.abs((last + starts).sum(axis=1) - inputs.estimate.release_m3s[index])
-    return from_each(starts[[np.argmin(np.nan_to_num(misfit))]])
+    likeliest = from_each(starts[[np.argmin(np.nan_to_num(misfit))]])
+    return [replace(bound, is_assumed=bound.is_ramp) for bound in likeliest]
 
 
 def _is_ramp(term: Term) -> bool:

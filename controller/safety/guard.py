@@ -23,6 +23,7 @@ class Bound:
     high: float = np.inf
     outlet: int | None = None
     is_ramp: bool = False  # it is measured from the actual outflow
+    is_assumed: bool = False  # and that is only the likeliest of several setpoints
 
 
 @dataclass(frozen=True, eq=False)

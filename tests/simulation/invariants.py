@@ -273,8 +273,12 @@ def _keeps_the_ramp(seen, new, stood, unbroken):
     if not lake.ramp or (override and lake.ramp_name in override["confirmed"]):
         return
     spans = [(one.release, one.release, max(new.time - one.time, 0.0)) for one in stood]
-    if not unbroken:
-        if seen.is_alarmed(new.sender, f"takeover.{lake.name}", new.sent_at):
+    is_told = any(
+        seen.is_alarmed(new.sender, f"takeover.{lake.name}", time)
+        for time in (new.sent_at, new.seen_at)  # a stalled link holds the alarm back too
+    )
+    if not (unbroken and _could_be_confirmed(seen, stood[-1])):
+        if is_told:
             return
         doubt = 0.055 * bool(lake.consent or lake.notice_s)  # too little to keep a spillway open
         spans += [(low * (1 - doubt), high, tick_s) for low, high in _metered(seen, new)]
@@ -294,6 +298,11 @@ def _is_bumpless(seen, new, stood):
         lake.name, new.time - since, new.time - 1e-3
     )
     is_limited = "to keep the limit" in new.body["reason"] or lake.consent or lake.notice_s
+    # A trip that may have ended unheard still bounds the turbines, under its alarm.
+    flag = f"signal.{lake.name}/turbines/available"
+    is_limited = is_limited or (
+        new.turbines < lake.turbines_m3s and seen.is_alarmed(new.sender, flag, new.sent_at)
+    )
     recent = any(
         seen.read(f"{lake.name}/{meter}", new.time - since, new.time - 1)
         for meter in ("release", "spillway/flow")
@@ -358,6 +367,12 @@ def _is_unbroken(stood, new):
     """Whether the plant has held these, with no gap, from before a decision until its arrival."""
     ends = zip(stood, [*stood[1:], new], strict=True)
     return stood[0].seen_at < new.time - TRANSIT_S and all(a.until > b.seen_at for a, b in ends)
+
+
+def _could_be_confirmed(seen, setpoint):
+    """Whether nothing failed between its sending and the return of its proof."""
+    back = setpoint.seen_at + TRANSIT_S
+    return seen.is_calm(back, back - setpoint.sent_at + 1e-3)
 
 
 def _is_local(seen, sender, lake, time):

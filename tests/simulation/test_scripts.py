@@ -46,10 +46,12 @@ class Script:
     def set_mode(self, mode):
         return self._give(self.instance.commands.set_mode(mode, SIGNED), "mode", mode)
 
-    def override(self, flow, seconds, outlet=None):
+    def override(self, flow, seconds, outlet=None, confirmed=()):
         proposal, until = Proposal("lake", flow, seconds, outlet), self.clock.now + seconds
-        override, done = self.instance.commands.set_override(proposal, ["lake-top"], SIGNED)
-        given = {"flow": flow, "outlet": outlet, "confirmed": (), "uses": override.uses}
+        override, done = self.instance.commands.set_override(
+            proposal, ["lake-top", *confirmed], SIGNED
+        )
+        given = {"flow": flow, "outlet": outlet, "confirmed": confirmed, "uses": override.uses}
         return self._give(done, "override", given | {"until": until})
 
     def clear(self):
@@ -238,3 +240,39 @@ def test_an_alarm_that_a_restart_ends_is_cleared_on_the_wire(script):
     site.instance.kill()
     site.start(replace(site.seen.site, lakes=(LAKE,)))
     assert ("limit.lake-top", False) in said
+
+
+def test_a_ramp_does_not_start_from_a_setpoint_that_expired_on_its_way(script):
+    site = script("auto", replace(LAKE, ramp=10 / 3600, meters="none"))
+    before = site.held.release
+    site.instance.link.stall(2.6)
+    site.override(140.0, 2.5, confirmed=("ramp",))
+    site.wait(20)
+    assert all(one.release < before + 11 for one in site.seen.held["lake"])
+
+
+def test_a_ramp_from_one_of_two_setpoints_that_may_stand_is_an_alarm(script):
+    site = script("auto", replace(LAKE, ramp=10 / 3600), proof="receipt")
+    site.dam.cut_until = site.clock.now + 30
+    site.seen.disturbed("the plant cannot send", 30, unnoticed=True)
+    site.override(140.0, 600, confirmed=("ramp",))
+    site.clear()
+    assert "takeover.lake" in site.alarms
+
+
+def test_a_standby_that_dies_while_it_listens_still_numbers_above_the_last_commander(
+    script, tmp_path, plans
+):
+    site = script("auto", tick_s=60)
+    site.instance.service.operator.go_above(10**9)
+    site.wait(60)
+    last = site.held.seq
+    site.instance.kill(power_cut=True)
+    site.instance = Instance("B", tmp_path / "b", "auto", site.broker, site.seen, random.Random(1))
+    site.instance.start(*opened(site.seen.site, plans))
+    site.wait(3)
+    site.instance.kill()
+    site.seen.last_status = "B"
+    site.start(site.seen.site)
+    first = next(one for one in site.seen.held["lake"] if one.sender == "B")
+    assert first.seq > last

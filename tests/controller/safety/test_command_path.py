@@ -34,3 +34,11 @@ def test_an_ending_opens_no_gate_that_may_be_shut():
     both = record(issued(1, 30, gates=50.0), issued(2, 40, 90.0)).proving(1, Proof.READ_BACK)
     assert both.ending(10, 150.0, ["gates"]).answer.outlets == {"turbines": 100.0, "gates": 0.0}
     assert both.ending(10, 88.0, []).answer.outlets == {"turbines": 90.0, "gates": 0.0}
+
+
+def test_nothing_is_sure_to_stand_once_a_later_unconfirmed_setpoint_has_lapsed():
+    both = record(issued(1, 30, gates=50.0), issued(2, 10)).proving(1, Proof.READ_BACK)
+    assert (both.standing(9).seq, both.is_in_doubt(9)) == (1, False)
+    assert (both.standing(10), both.is_in_doubt(10)) == (None, True)
+    assert [one.seq for one in both.unconfirmed(10)] == [1]
+    assert both.ending(10, None, ["gates"]).answer.outlets["gates"] == 0
