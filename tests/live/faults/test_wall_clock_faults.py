@@ -39,6 +39,8 @@ def test_an_absent_broker_a_restarted_one_and_a_frozen_solver(unconnected, real_
         assert coming(trial, "override")["release_m3s"] == 42
         assert not trial.alarm("broker")
 
+        # One that froze while it was being rebuilt would be waited for longer than this test waits.
+        eventually(lambda: not trial.alarm("fallback.mpc"), "a solver that answers")
         trial.signal_solver(signal.SIGSTOP)
         trial.clear_override()
         coming(trial, "value")
