@@ -28,7 +28,7 @@ def carried(memory: Memory, before: Plant, plant: Plant) -> tuple[Memory, list[s
     if same_steps and goals and (before.nodes, before.tick) == (plant.nodes, plant.tick):
         return memory, []
     if memory.estimate is None:
-        return Memory(), []
+        return Memory(interlocks=memory.interlocks), []
     anchors, lost = _anchors(memory.estimate, before, plant)
     interlocked = {
         name

@@ -189,7 +189,7 @@ class Cycle:
         if self._has_failed and self._memory.estimate:
             message = "Ticks keep failing, so steady limits and notices start anew."
             self._alarms.flash(Alarm("obligation.lost", "critical", message), now)
-        kept = Memory() if self._has_failed else self._memory
+        kept = Memory(interlocks=self._memory.interlocks) if self._has_failed else self._memory
         self._memory, self._has_failed = after_failure(kept, self._engine.plant), True
         self.time = now
         self._dispatcher.decided((), self._memory.wanted_since)

@@ -116,7 +116,9 @@ def _for_unconfirmed(
         return from_each(starts)
     # The latest kept the ramp from all before it, so to repeat it does too. An operator may have
     # confirmed a step, though, and then only the meter can tell which of them stands.
-    as_a_rate = changes[-1] * inputs.elapsed_s / (VALID_TICKS * plant.tick_s)
+    # A metered release is no setpoint that the latest could have stood on for several ticks.
+    ticks = VALID_TICKS if inputs.outflow.basis[index] == "commanded" else 1
+    as_a_rate = changes[-1] * inputs.elapsed_s / (ticks * plant.tick_s)
     if all(b.low <= of(b, last + as_a_rate) <= b.high for b in bounds if b.is_ramp):
         held = [float(of(bound, last + changes[-1])) for bound in bounds]
         return [

@@ -69,8 +69,10 @@ def interlocks(
             continue
         open_to, in_doubt[o] = evidence.open_to(node, o)
         not_open[o] = open_to < inf
-        if 0 < open_to < inf:
-            held[name] = max(open_to, last.held.get(name, 0.0))
+        # A hold outlasts a spell of doubt, after which its setpoint may turn out to stand.
+        most = max(open_to, last.held.get(name, 0.0))
+        if 0 < most < inf and (open_to > 0 or evidence.may_be_open(node, o)):
+            held[name] = most
         noticed = snapshot.time - _noticed_at(snapshot, name, wanted_since) >= outlet.notice_s
         if snapshot.commands(node.name) and not (noticed and _is_agreed(model, snapshot, o)):
             ceilings[o] = open_to
@@ -137,16 +139,23 @@ class _Evidence:
     def open_to(self, reservoir: Reservoir, o: int) -> tuple[float, bool]:
         """How far an outlet is known to be open, and whether a shut one may in truth be open."""
         plant, trickle = self.model.plant, _TRICKLE * self.usual[o]
-        index, own = plant.reservoirs.index(reservoir), plant.outlets_of(reservoir)
-        unconfirmed = self.outflow.unconfirmed[index][:, o - own.start]
-        if (unconfirmed <= trickle).any():
+        if (self._unconfirmed(reservoir, o) <= trickle).any():
             return 0.0, False
         flow = float(self.outflow.flows[o])
-        if self.outflow.basis[index] != "commanded":
+        if self.outflow.basis[plant.reservoirs.index(reservoir)] != "commanded":
             return self._by_meters(reservoir, o, was_open=bool(flow > trickle))
         if flow <= trickle:
             return 0.0, False
         return (flow if flow <= self.held.get(plant.outlet_names[o], 0.0) else inf), False
+
+    def may_be_open(self, reservoir: Reservoir, o: int) -> bool:
+        flows = np.append(self._unconfirmed(reservoir, o), self.outflow.flows[o])
+        return not (flows <= _TRICKLE * self.usual[o]).all()
+
+    def _unconfirmed(self, reservoir: Reservoir, o: int) -> Floats:
+        plant = self.model.plant
+        setpoints = self.outflow.unconfirmed[plant.reservoirs.index(reservoir)]
+        return setpoints[:, o - plant.outlets_of(reservoir).start]
 
     def _by_meters(self, reservoir: Reservoir, o: int, was_open: bool) -> tuple[float, bool]:
         model, plant, snapshot = self.model, self.model.plant, self.snapshot

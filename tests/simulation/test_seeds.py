@@ -27,6 +27,8 @@ ONCE_FAILED = {
     "a will replaced the status that gave the last commander's seq": (1365, 170),
     "a ramp started in silence from one of two unconfirmed setpoints": (1423, 375),
     "the observer expected turbines above their last reported share": (1486, 220),
+    "an unconfirmed setpoint was repeated, though over a tick's ramp from the meter": (179, 95),
+    "a held spillway was freed when its setpoint's proof came late": (350, 500),
 }
 """Each is a seed, its ticks and, if it was not drawn, the tick."""
 

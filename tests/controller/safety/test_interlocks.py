@@ -71,6 +71,26 @@ def test_a_held_flow_does_not_free_itself_by_becoming_the_setpoint(plan):
     assert spillway_of(second) == pytest.approx(600)
 
 
+@pytest.mark.parametrize("doubt", ["its proof is late", "a later one may have shut it"])
+def test_a_held_flow_is_still_held_after_a_spell_of_doubt(plan, doubt):
+    first = decide(GATED, plan, NOTHING, release=3000.0)
+    held = {"lake": first.answers[0].outlets}
+    if doubt == "its proof is late":
+        unsure = replace(NOTHING, unconfirmed={"lake": (held["lake"],)})
+    else:
+        unsure = replace(NOTHING, standing=held, unconfirmed={"lake": (flows(2400),)})
+    second = decide(GATED, plan, unsure, first.memory, START + 1)
+    third = decide(GATED, plan, replace(NOTHING, standing=held), second.memory, START + 2)
+    assert spillway_of(third) == pytest.approx(600)
+
+
+def test_a_hold_ends_once_the_outlet_is_known_to_be_shut(plan):
+    first = decide(GATED, plan, NOTHING, release=3000.0)
+    shut, opened = (replace(NOTHING, standing={"lake": flows(2400, q)}) for q in (0, 300))
+    second = decide(GATED, plan, shut, first.memory, START + HOUR)
+    assert spillway_of(decide(GATED, plan, opened, second.memory, START + 2 * HOUR)) > 600
+
+
 def test_turbines_that_may_have_come_back_unheard_are_no_evidence(plan):
     unheard = replace(NOTHING, doubted=("lake/turbines/available",))
     decision = decide(GATED, plan, unheard, release=2400.0, turbines_available=0.0)
@@ -98,6 +118,16 @@ def test_a_ramp_is_kept_from_all_that_may_stand(plan, in_transit, metered, relea
     overrides = {"lake": Override(2000.0, START + HOUR)}
     decision = decide(RAMPED, plan, delivery, overrides=overrides, release=float(metered))
     assert decision.answers[0].release_m3s == pytest.approx(release)
+
+
+@pytest.mark.parametrize(("in_transit", "is_assumed"), [(1090, False), (1250, True)])
+def test_a_setpoint_in_transit_that_is_far_from_the_meter_is_not_repeated_in_silence(
+    plan, in_transit, is_assumed
+):
+    delivery = replace(NOTHING, unconfirmed={"lake": (flows(in_transit),)})
+    decision = decide(RAMPED, plan, delivery, release=1000.0)
+    assert decision.answers[0].release_m3s <= 1100 + 1e-6
+    assert ("takeover.lake" in alarm_names(decision)) == is_assumed
 
 
 @pytest.mark.parametrize(("has_meter", "commands"), [(True, False), (False, True)])
