@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from basin.arrays import Floats, zeroed
+from basin.arrays import Flags, Floats, zeroed
 from basin.physics.model import Model
 from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
@@ -60,10 +60,17 @@ def metered(snapshot: Snapshot, signal: str) -> float:
     return latest.value if latest.time >= lapsed_at else nan
 
 
+def doubted_outlets(plant: Plant, snapshot: Snapshot) -> Flags:
+    """[outlet]: those that may have passed more of the metered release than their flag allows."""
+    doubted = snapshot.delivery.doubted if snapshot.delivery else ()
+    return np.array([f"{name}/available" in doubted for name in plant.outlet_names])
+
+
 def actual_outflow(
     model: Model, snapshot: Snapshot, estimate: Estimate, standing: Floats, available: Floats
 ) -> Outflow:
     plant, flows, bases, unconfirmed = model.plant, estimate.flows.copy(), list[Basis](), []
+    available = np.maximum(available, doubted_outlets(plant, snapshot))  # the meter is surer
     for i, reservoir in enumerate(plant.reservoirs):
         own, name, delivery = plant.outlets_of(reservoir), reservoir.name, snapshot.delivery
         unconfirmed.append(_rows(reservoir, delivery.unconfirmed.get(name, ()) if delivery else ()))

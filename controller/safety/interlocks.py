@@ -15,7 +15,7 @@ from basin.physics.model import Model
 from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 from controller.estimation.estimator import Estimate
-from controller.estimation.outflow import METER_ERROR, Outflow, metered
+from controller.estimation.outflow import METER_ERROR, Outflow, doubted_outlets, metered
 from controller.scheduling.inputs import available_now, override_flows
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Alarm, Snapshot
@@ -178,9 +178,7 @@ class _Evidence:
 
         # A unit that has only just tripped, one that came back unheard, or water over the crest may
         # be in the reading.
-        doubted = snapshot.delivery.doubted if snapshot.delivery else ()
-        unheard = np.array([f"{name}/available" in doubted for name in plant.outlet_names])
-        others = np.arange(len(each)) != o - own.start
+        unheard, others = doubted_outlets(plant, snapshot), np.arange(len(each)) != o - own.start
         excess = beyond(others, np.max([self.available, self.available_before, unheard], axis=0))
         if excess and not model.fill(self.estimate.storage)[index] > _AT_CREST:
             return excess, False

@@ -29,6 +29,7 @@ ONCE_FAILED = {
     "the observer expected turbines above their last reported share": (1486, 220),
     "an unconfirmed setpoint was repeated, though over a tick's ramp from the meter": (179, 95),
     "a held spillway was freed when its setpoint's proof came late": (350, 500),
+    "a flag that was in doubt cut the metered release that a ramp started from": (955, 455),
 }
 """Each is a seed, its ticks and, if it was not drawn, the tick."""
 

@@ -138,6 +138,14 @@ def test_auto_waits_for_a_silent_meter_and_says_when_it_has_none(plan, has_meter
     assert "takeover.lake" in alarm_names(decision)
 
 
+def test_a_ramp_starts_from_the_meter_and_not_from_a_flag_that_is_in_doubt(plan):
+    unheard = replace(NOTHING, doubted=("lake/turbines/available",))
+    signals = {"release": 3000.0, "spillway_flow": 600.0, "turbines_available": 0.5}
+    (answer,) = decide(RAMPED, plan, unheard, **signals).answers
+    assert answer.outlets["turbines"] <= 1200
+    assert 2900 - 1e-6 <= answer.release_m3s <= 3100 + 1e-6
+
+
 def test_a_meter_that_reads_a_little_high_breaks_no_ramp(plan):
     plant = replace(GATED, limits=RAMPED.limits)
     advised = decide(plant, plan, NOTHING, remote=0.0, release=2400 * 1.04, level=105.0)
