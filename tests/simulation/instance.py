@@ -108,7 +108,8 @@ class Instance:
             return
         if self.service.presence.rival:
             if not self.service.cycle.is_deciding:
-                self._observer.yielded(self.label, self.link.is_ready)
+                can_speak = self.link.is_ready and self.dies_at_message != 0
+                self._observer.yielded(self.label, can_speak)
                 self.stop()
                 return
         else:

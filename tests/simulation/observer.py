@@ -175,9 +175,9 @@ class Observer:
         self.disturbed(f"{sender} is gone", 0)
         del self.alive[sender]
 
-    def yielded(self, sender, is_connected):
+    def yielded(self, sender, can_speak):
         self.note(f"{sender} yields")
-        if is_connected and self.beats[sender] and self.beats[sender][-1] > self.alive[sender] + 12:
+        if can_speak and self.beats[sender] and self.beats[sender][-1] > self.alive[sender] + 12:
             self._later(invariants.of_yielding, sender, self.now)
 
     def edited(self, site, change):

@@ -30,6 +30,7 @@ ONCE_FAILED = {
     "an unconfirmed setpoint was repeated, though over a tick's ramp from the meter": (179, 95),
     "a held spillway was freed when its setpoint's proof came late": (350, 500),
     "a flag that was in doubt cut the metered release that a ramp started from": (955, 455),
+    "the observer expected a word from an instance that was killed as it yielded": (302, 302),
 }
 """Each is a seed, its ticks and, if it was not drawn, the tick."""
 
