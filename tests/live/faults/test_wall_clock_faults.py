@@ -41,9 +41,10 @@ def test_an_absent_broker_a_restarted_one_and_a_frozen_solver(unconnected, real_
 
         # One that froze while it was being rebuilt would be waited for longer than this test waits.
         eventually(lambda: not trial.alarm("fallback.mpc"), "a solver that answers")
+        before = len(trial.wire.on("setpoint"))  # the fallback may be over when the command returns
         trial.signal_solver(signal.SIGSTOP)
         trial.clear_override()
-        coming(trial, "value")
+        trial.wire.wait_for("setpoint", lambda s: s["source"] == "value", after=before)
         coming(trial, "mpc")
         assert trial.stop() == 0
     eventually(lambda: trial.wire.on("status")[-1]["state"] == "offline", "the last status")
