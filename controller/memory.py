@@ -28,6 +28,8 @@ class Memory:
     loop_states: Mapping[str, LoopState] = field(default_factory=dict)
     wanted_since: Mapping[str, float] = field(default_factory=dict)  # outlets that wait to open
     interlocks: Recalled | None = None
+    in_force: tuple[float, ...] = ()  # the prices and limits that the schedule was decided on
+    published: tuple[float, ...] = ()  # [series]: the last value of each that the site gave
 
     def going_on(self, plant: Plant, snapshot: Snapshot, standing: Floats) -> "Memory":
         """Less what has not held since: a notice across an outage, a setpoint that does not stand.

@@ -45,6 +45,9 @@ def carried(memory: Memory, before: Plant, plant: Plant) -> tuple[Memory, list[s
         loop_states={reservoir.name: LoopState(PLANT) for reservoir in plant.reservoirs},
         wanted_since={n: t for n, t in memory.wanted_since.items() if n in interlocked},
         interlocks=memory.interlocks,
+        published=tuple(_renamed(memory.published, before.drivers, plant.drivers, nan).tolist())
+        if memory.published
+        else (),
     )
     return kept, lost
 
@@ -57,6 +60,7 @@ def after_failure(memory: Memory, plant: Plant) -> Memory:
         loop_states=loops,
         wanted_since=memory.wanted_since,
         interlocks=memory.interlocks,
+        published=memory.published,
     )
 
 

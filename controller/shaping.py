@@ -1,6 +1,6 @@
 """Setpoint shaping: the stages from a schedule's first step to one reservoir's answer."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -10,13 +10,16 @@ from basin.arrays import Flags, Floats
 from basin.physics.model import Model
 from basin.plant.network import Reservoir
 from basin.plant.wording import Words
+from controller.estimation.drivers import Drivers
 from controller.estimation.outflow import deviates
 from controller.inner_loop.pid import Pid, default_gains, trimmed
 from controller.operator import alarms
+from controller.operator.explain import for_limit
 from controller.safety.bumpless import PLANT, LoopState, transferred
 from controller.safety.feasible_range import GuardInputs, feasible_range, has_ramp
 from controller.safety.guard import FeasibleRange, Guarded, guard
 from controller.safety.interlocks import Interlocks
+from controller.safety.river_limits import RiverLimits, eased, river_terms
 from controller.scheduling.inputs import override_flows
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Alarm, Answer, Snapshot, Source
@@ -41,6 +44,13 @@ class Draft:
     in_command: bool
     takeover: Alarm | None  # why taking command waits, or is less sure than it should be
 
+    @property
+    def allowed(self) -> FeasibleRange:
+        """Within the interlocks."""
+        return replace(
+            self.feasible, capacities=np.minimum(self.feasible.capacities, self.ceilings)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Shaped:
@@ -61,6 +71,7 @@ class Shaping:
     interlocks: Interlocks | None
     wanted: Collection[str]  # the interlocked outlets that should open
     usual: Floats  # [node]: the size of an everyday release
+    drivers: Drivers
 
     def draft(self, reservoir: Reservoir, loop: LoopState) -> Draft:
         plant, snapshot, name = self.model.plant, self.snapshot, reservoir.name
@@ -69,7 +80,8 @@ class Shaping:
         is_ordered = name in snapshot.overrides or (snapshot.mode == "auto" and not is_blind)
         commands = is_ordered and snapshot.is_remote(name)
         takeover = self._takeover(reservoir, index, own) if commands else None
-        feasible = feasible_range(self.model, reservoir, self.inputs)
+        conceded = () if name in snapshot.overrides else self.schedule.conceded
+        feasible = feasible_range(self.model, reservoir, self.inputs, conceded)
         if commands and not takeover and any(bound.is_assumed for bound in feasible.bounds):
             takeover = alarms.uncertain_start(name)
         waits = takeover is not None and takeover.severity == "critical"
@@ -113,7 +125,8 @@ class Shaping:
         if override := self.snapshot.overrides.get(draft.reservoir.name):
             allowed = np.minimum(draft.feasible.capacities, draft.ceilings)
             flows = override_flows(draft.reservoir, override, allowed)
-            bounds = [b for b in draft.feasible.bounds if b.limit not in override.confirmed]
+            lifted = {*override.confirmed, *self.drivers.goals("usual")}  # no guess overrules
+            bounds = [bound for bound in draft.feasible.bounds if bound.limit not in lifted]
             draft.source = "override"
             draft.reason = f" on {override.author}'s override: {override.reason}"
             draft.flows = np.where(np.isnan(flows), draft.flows, flows)
@@ -136,11 +149,58 @@ class Shaping:
             if widens and has_ramp(self.model, draft.reservoir, self.inputs):
                 draft.flows, draft.reason = last, ", as before: the plant is not following."
 
-    def guard(self, draft: Draft) -> Shaped:
-        reservoir, feasible = draft.reservoir, draft.feasible
-        allowed = np.minimum(feasible.capacities, draft.ceilings)
-        result = guard(draft.flows, replace(feasible, capacities=allowed))
-        why = f" to keep the limit {result.held_by}." if result.held_by else draft.reason
+    def guard(self, drafts: Sequence[Draft]) -> tuple[list[Shaped], list[Alarm]]:
+        """Each reservoir's own bounds; then the limits that they share, with their alarms."""
+        results, raised = [guard(draft.flows, draft.allowed) for draft in drafts], list[Alarm]()
+        if len(river_terms(self.model)):
+            river = RiverLimits(self.model, self.inputs, self.schedule)
+            results, raised = self._on_the_river(river, drafts, results)
+        return [self._shaped(*pair) for pair in zip(drafts, results, strict=True)], raised
+
+    def _on_the_river(
+        self, river: RiverLimits, drafts: Sequence[Draft], results: list[Guarded]
+    ) -> tuple[list[Guarded], list[Alarm]]:
+        """Forebay's own setpoints move first. An operator's then yield to what is not confirmed."""
+        plant, overrides = self.model.plant, self.snapshot.overrides
+        flows, (ours, theirs) = (
+            np.zeros(len(plant.outlets)),
+            np.zeros((2, len(plant.outlets)), bool),
+        )
+        only_advises = not any(draft.in_command for draft in drafts)
+        for draft, result in zip(drafts, results, strict=True):
+            flows[draft.own], actual = result.flows, self.inputs.outflow.flows[draft.own]
+            if not (draft.in_command or only_advises):
+                flows[draft.own] = np.where(np.isnan(actual), result.flows, actual)
+            elif override := overrides.get(draft.reservoir.name):
+                is_set = np.array(
+                    [override.outlet in (None, o.name) for o in draft.reservoir.outlets]
+                )
+                theirs[draft.own], ours[draft.own] = is_set, ~is_set & (not draft.is_blind)
+            else:
+                ours[draft.own] = not draft.is_blind
+        before, beyond = flows, river.beyond(flows[None])[0]
+        if not (beyond > 0).any():
+            return results, []
+        ranges = [draft.allowed for draft in drafts]
+        flows, limit = river.kept(flows, ranges, ours, river.give)
+        if theirs.any():
+            lifted = {name for one in overrides.values() for name in one.confirmed}
+            flows, also = river.kept(
+                flows, ranges, theirs, river.excusing(lifted | self.drivers.goals("usual"))
+            )
+            limit = also or limit
+        for i, draft in enumerate(drafts):
+            if (change := np.abs(flows - before)[draft.own].sum()) > 0:
+                again = guard(flows[draft.own], eased(ranges[i], flows[draft.own]))
+                is_felt = change > 1e-3 * (1 + before[draft.own].sum())
+                results[i] = replace(again, held_by=limit if is_felt else results[i].held_by)
+        return results, alarms.river_breaches(river, flows)
+
+    def _shaped(self, draft: Draft, result: Guarded) -> Shaped:
+        reservoir, why = draft.reservoir, draft.reason
+        if limit := result.held_by:
+            is_unmet = any(bound.limit == limit for bound, _ in result.unmet)
+            why = for_limit(limit, not is_unmet, limit in self.drivers.goals())
         reason = f"Releasing {Words(self.model.plant).flow(result.flows.sum())}{why}"
         outlets = {o.name: q for o, q in zip(reservoir.outlets, result.flows.tolist(), strict=True)}
         answer = Answer(reservoir.name, outlets, draft.source, reason, draft.in_command)
@@ -201,6 +261,10 @@ class Shaping:
             raised.append(alarms.stalled(name, str(result.held_by)))
         if draft.is_blind:
             raised.append(alarms.blind(plant, name, estimate.level_time[draft.index]))
+        elif (level_m := self.snapshot.value(f"{name}/level")) < alarms.lowest_sound_level(
+            plant, draft.reservoir
+        ):
+            raised.append(alarms.below_empty(plant, draft.reservoir, level_m))
         if draft.in_command or not draft.is_blind:
             raised += alarms.present_breaches(plant, name, result)
         if name in estimate.suspect:

@@ -56,6 +56,7 @@ class Snapshot:
     overrides: Mapping[str, Override] = field(default_factory=dict)
     consents: tuple[str, ...] = ()  # outlets that may open, as `<reservoir>/<outlet>`
     delivery: Delivery | None = None  # None where all that is decided arrives, as in a backtest
+    on_file: Mapping[str, float] | None = None  # today's values of series that nothing publishes
 
     def value(self, signal: str, default: float = float("nan")) -> float:
         reading = self.readings.get(signal)

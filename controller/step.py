@@ -8,18 +8,20 @@ from itertools import compress
 import numpy as np
 
 from basin.arrays import Floats
+from basin.physics.conditions import Conditions
 from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
+from controller.estimation.drivers import Drivers, present_drivers
 from controller.estimation.estimator import Estimator
 from controller.estimation.outflow import Outflow, actual_outflow, standing_flows
 from controller.forecasting.hydrologic_state import recorded, updated_belief
 from controller.forecasting.scenarios import InflowScenarios, inflow_scenarios
 from controller.memory import Memory
-from controller.operator.alarms import expected_breaches
+from controller.operator.alarms import expected_breaches, shortfalls
 from controller.operator.explain import explain
 from controller.operator.preview import Preview, preview
 from controller.safety.bumpless import LoopState
-from controller.safety.feasible_range import guard_inputs
+from controller.safety.feasible_range import guard_inputs, present_conditions
 from controller.safety.interlocks import Interlocks, interlocks, requests, wanted
 from controller.scheduling.fallback import FALLBACK_CHAIN, Fallback, Schedulers
 from controller.scheduling.inputs import (
@@ -31,7 +33,13 @@ from controller.scheduling.inputs import (
 )
 from controller.scheduling.mpc.layout import Layout
 from controller.scheduling.mpc.problem import Solve
-from controller.scheduling.planning_layers import WeeklyLayer, schedule_basis, week_basis
+from controller.scheduling.planning_layers import (
+    WeeklyLayer,
+    has_changed,
+    in_force,
+    schedule_basis,
+    week_basis,
+)
 from controller.shaping import Shaped, Shaping
 from controller.snapshot import Alarm, Answer, Override, Snapshot
 from planners.plan import Plan
@@ -55,9 +63,14 @@ class Controller:
         solve: Solve,
         chain: Sequence[Fallback] = FALLBACK_CHAIN,
         trims: bool = True,
+        in_transit: Floats | None = None,
     ) -> None:
+        """`in_transit` is the water on its way at the very start, if a record gives it."""
         self.plant, self.plan, self._chain, self._trims = plant, plan, chain, trims
-        self.schedulers, self._estimator = Schedulers(plant, plan, solve), Estimator(plant, plan)
+        self.schedulers, self._estimator = (
+            Schedulers(plant, plan, solve),
+            Estimator(plant, plan, in_transit),
+        )
         self.model = self.schedulers.model
         self._usual = Layout(self.model, plan.scales).node_m3s
         self._usual_flows = self._usual[self.model.outlet_nodes]
@@ -69,12 +82,15 @@ class Controller:
 
         # Estimate the storages, the hydrologic state and what the plant is really releasing.
         standing = standing_flows(plant, snapshot, last.asked)
-        estimate = self._estimator.update(last.estimate, snapshot, standing)
+        drivers = present_drivers(plant, plan.profile, snapshot, last.published)
+        estimate = self._estimator.update(last.estimate, snapshot, standing, drivers.values)
         since, now = last.estimate.time if last.estimate else None, snapshot.time
         history = recorded(plant, plan.inflows, last.history, since, now, estimate.rivers)
         belief = updated_belief(plan, last.belief, since, now, estimate.rivers)
         last = last.going_on(plant, snapshot, standing)
-        memory = replace(last, estimate=estimate, history=history, belief=belief)
+        memory = replace(
+            last, estimate=estimate, history=history, belief=belief, published=drivers.published
+        )
         outflow = actual_outflow(self.model, snapshot, estimate, standing, working(plant, snapshot))
         known = self._usual_flows, last.interlocks, last.wanted_since
         locks = interlocks(self.model, snapshot, estimate, outflow, *known)
@@ -82,25 +98,28 @@ class Controller:
         # Forecast and schedule, unless the last schedule still holds.
         ceilings = locks.ceilings if locks else self._no_ceilings
         basis = schedule_basis(plant, plan, snapshot, estimate, ceilings)
+        when = present_conditions(self.model, snapshot, drivers)
+        terms = in_force(self.model, drivers, when)
         fell_back = not last.schedule or last.schedule.source != self._chain[0][0]
-        if is_new := fell_back or basis != last.basis:
+        if is_new := fell_back or basis != last.basis or has_changed(last.in_force, terms):
             ensemble = inflow_scenarios(plant, plan, snapshot, history, belief)
-            inputs = self._inputs(memory, snapshot, ensemble, outflow)
-            memory = self._schedule(
-                replace(memory, basis=basis), snapshot, inputs, ceilings, weekly
-            )
+            inputs = self._inputs(memory, snapshot, ensemble, outflow, drivers)
+            memory = replace(memory, basis=basis, in_force=terms)
+            memory = self._schedule(memory, snapshot, inputs, drivers, ceilings, weekly)
 
-        # Trim, override and guard each reservoir's setpoint.
+        # Trim, override and guard the setpoints.
         elapsed_s = plant.tick_s if since is None or since >= now else now - since
-        shaping, shaped = self._shaping(memory, snapshot, elapsed_s, outflow, locks), []
-        for reservoir in plant.reservoirs:
-            draft = shaping.draft(reservoir, last.loop_states.get(reservoir.name, LoopState()))
+        shaping = self._shaping(memory, snapshot, drivers, when, elapsed_s, outflow, locks)
+        drafts = [
+            shaping.draft(r, last.loop_states.get(r.name, LoopState())) for r in plant.reservoirs
+        ]
+        for draft in drafts:
             shaping.trim(draft, is_new, self._trims)
             shaping.override(draft)
             shaping.transfer(draft)
-            shaped.append(shaping.guard(draft))
+        shaped, alarms = shaping.guard(drafts)
 
-        return self._decision(memory, shaping, shaped, last.wanted_since, is_new)
+        return self._decision(memory, shaping, shaped, alarms, last.wanted_since, is_new)
 
     def preview(
         self, memory: Memory, snapshot: Snapshot, reservoir: Reservoir, override: Override
@@ -112,15 +131,20 @@ class Controller:
         standing = standing_flows(plant, snapshot, memory.asked)
         outflow = actual_outflow(self.model, snapshot, estimate, standing, working(plant, snapshot))
         given = replace(snapshot, overrides={**snapshot.overrides, reservoir.name: override})
-        limits = self._shaping(memory, given, plant.tick_s, outflow, None).inputs
-        inputs = self._inputs(memory, snapshot, ensemble, outflow)
-        return preview(self.model, self.plan, snapshot, inputs, limits, reservoir, override)
+        drivers = present_drivers(plant, self.plan.profile, snapshot, memory.published)
+        when = present_conditions(self.model, given, drivers)
+        limits = self._shaping(memory, given, drivers, when, plant.tick_s, outflow, None).inputs
+        inputs = self._inputs(memory, snapshot, ensemble, outflow, drivers)
+        return preview(
+            self.model, self.plan, snapshot, drivers, inputs, limits, reservoir, override
+        )
 
     def _schedule(
         self,
         memory: Memory,
         snapshot: Snapshot,
         inputs: DecisionInputs,
+        drivers: Drivers,
         ceilings: Floats,
         weekly: WeeklyLayer | None,
     ) -> Memory:
@@ -131,7 +155,7 @@ class Controller:
             step = plant.calendar.index(now, plant.step)
             skill = skill.noting(step, ensemble.plain, plant.step_s)
         if (basis := week_basis(plant, plan, snapshot)) and weekly:
-            ahead = partial(week_ahead, plant, plan, snapshot, inputs.antecedent, ensemble)
+            ahead = partial(week_ahead, plan, snapshot, drivers, inputs.antecedent, ensemble)
             if week := weekly(ahead if basis != memory.week_basis else None):
                 inputs = replace(inputs, value_at=lambda t: week.covering(t) or plan.value)
 
@@ -142,22 +166,31 @@ class Controller:
             within(self.model, snapshot, inputs, ceilings)
             schedule, alarms = self.schedulers.first_of(self._chain, replace(inputs, last=schedule))
 
-        reasons = explain(self.model, schedule, inputs.state, inputs.when)
+        reasons = explain(self.model, schedule, inputs.state, inputs.when, drivers.goals())
+        alarms += [
+            *expected_breaches(plant, schedule),
+            *shortfalls(self.model, schedule, inputs.when),
+        ]
         return replace(
             memory,
             history=replace(memory.history, skill=skill),
             schedule=replace(schedule, reasons=reasons),
             week_basis=basis,
-            schedule_alarms=(*ensemble.alarms, *alarms, *expected_breaches(plant, schedule)),
+            schedule_alarms=(*ensemble.alarms, *alarms),
             wanted_since={name: memory.wanted_since.get(name, now) for name in opening},
         )
 
     def _inputs(
-        self, memory: Memory, snapshot: Snapshot, ensemble: InflowScenarios, outflow: Outflow
+        self,
+        memory: Memory,
+        snapshot: Snapshot,
+        ensemble: InflowScenarios,
+        outflow: Outflow,
+        drivers: Drivers,
     ) -> DecisionInputs:
         assert memory.estimate is not None
         antecedent = memory.history.antecedent_or_usual(self.plan.inflows)
-        known = memory.estimate, antecedent, ensemble, outflow.flows
+        known = memory.estimate, antecedent, ensemble, outflow.flows, drivers
         inputs = decision_inputs(self.model, self.plan, snapshot, *known)
         return replace(inputs, last=memory.schedule, belief=memory.belief)
 
@@ -165,6 +198,8 @@ class Controller:
         self,
         memory: Memory,
         snapshot: Snapshot,
+        drivers: Drivers,
+        when: Conditions,
         elapsed_s: float,
         outflow: Outflow,
         locks: Interlocks | None,
@@ -174,20 +209,27 @@ class Controller:
         # A ramp gains nothing from time in which some reservoir was under the plant's own control.
         was_away = snapshot.delivery and set(outflow.basis) != {"commanded"}
         elapsed_s = min(elapsed_s, self.plant.tick_s if was_away else self.plant.step_s)
-        inputs = guard_inputs(model, snapshot, estimate, schedule, elapsed_s, outflow)
-        return Shaping(model, snapshot, schedule, inputs, locks, memory.wanted_since, self._usual)
+        inputs = guard_inputs(model, snapshot, when, estimate, schedule, elapsed_s, outflow)
+        return Shaping(
+            model, snapshot, schedule, inputs, locks, memory.wanted_since, self._usual, drivers
+        )
 
     def _decision(
         self,
         memory: Memory,
         shaping: Shaping,
         shaped: Sequence[Shaped],
+        shared: Sequence[Alarm],
         waiting: Mapping[str, float],
         is_new: bool,
     ) -> Decision:
         """Gather the answers. `waiting` is when each notice began, as of the last tick."""
         plant, snapshot, locks = self.plant, shaping.snapshot, shaping.interlocks
-        asked, wanted_since, alarms = np.zeros(len(plant.outlets)), {}, list(memory.schedule_alarms)
+        asked, wanted_since, alarms = (
+            np.zeros(len(plant.outlets)),
+            {},
+            [*memory.schedule_alarms, *shared],
+        )
         for reservoir, one in zip(plant.reservoirs, shaped, strict=True):
             own = plant.outlets_of(reservoir)
             asked[own] = list(one.answer.outlets.values()) if one.answer.in_command else np.nan
@@ -197,7 +239,7 @@ class Controller:
                 opening = one.needs | [name in memory.wanted_since for name in names]
                 for name in compress(names, opening & locks.not_open[own]):
                     wanted_since[name] = waiting.get(name, snapshot.time)
-        alarms += requests(self.model, snapshot, wanted_since)
+        alarms += [*requests(self.model, snapshot, wanted_since), *shaping.drivers.alarms(snapshot)]
         memory = replace(
             memory,
             asked=asked,

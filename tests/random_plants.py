@@ -5,6 +5,7 @@ Flows are of the order of `FLOW_M3S`, and a reservoir holds a few steps of that,
 `STEPS` steps from `time_grid` meets full and empty reservoirs, seasons and outages.
 """
 
+from dataclasses import replace
 from typing import get_args, get_type_hints
 
 import numpy as np
@@ -20,6 +21,7 @@ from basin.plant.network import (
     RunOfRiver,
     ScaledTurbine,
     Turbine,
+    Withdrawal,
 )
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, HOUR, YEAR_DAYS, Calendar, Period, Season, nominal_seconds
@@ -86,7 +88,29 @@ class _Draw:
         energy = Objective("energy", "energy", Place("power"), "MWh")
         objectives = (energy, *(self.objective(f"objective{i}", nodes) for i in range(4)))
         limits = tuple(self.limit(f"limit{i}", nodes) for i in range(4))
-        return Plant("random", self.calendar, self.step, self.step, nodes, objectives, limits)
+        plant = Plant("random", self.calendar, self.step, self.step, nodes, objectives, limits)
+        return self.with_withdrawals(plant, names)
+
+    def with_withdrawals(self, plant, names):
+        """Drawn from a stream of their own. Without `branches`, only points have any."""
+        self.rng = self.rng.spawn(1)[0]
+        nodes, costs, limits = [], [], []
+        for i, node in enumerate(plant.nodes):
+            count = self.pick(0, 0, 1, 2) if self.branches or isinstance(node, Point) else 0
+            taken = [self.withdrawal(f"farm{i}{n}", names[i + 1 :]) for n in range(count)]
+            nodes.append(replace(node, withdrawals=tuple(taken)))
+            for one in taken:
+                at = Place("flow", node.name, one.name)
+                if one.rank:
+                    limits.append(Limit(one.name, "min", at, 0.0, one.rank))
+                else:
+                    costs.append(Objective(one.name, "deficit", at, "", 10.0, exponent=1.0))
+        goals = {"objectives": (*plant.objectives, *costs), "limits": (*plant.limits, *limits)}
+        return replace(plant, nodes=tuple(nodes), **goals)
+
+    def withdrawal(self, name, below):
+        demand = self.varying(self.between(0.05, 0.4) * FLOW_M3S)
+        return Withdrawal(name, demand, self.season(), self.reach(below), self.pick(None, *Rank))
 
     def table(self, x0, x1, y0, y1):
         """From (x0, y0) to (x1, y1), and monotonic."""

@@ -8,6 +8,7 @@ from dataclasses import MISSING, fields, is_dataclass, replace
 from enum import Enum
 from types import UnionType
 from typing import Literal, Union, get_args, get_origin, get_type_hints
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -43,8 +44,8 @@ WATER_VALUE = 1.1e-4  # MWh per m³, at the random plants' head
 
 NOT_PHYSICAL = {
     "Plant": "site tick loops control planning units",
-    "Reservoir": "guide",
-    "Outlet": "consent notice_s",
+    "Reservoir": "guide recorded start_release_m3s",
+    "Outlet": "consent notice_s recorded",
     "Objective": "stored",
     "Point": "outlets",  # always empty
 }
@@ -126,7 +127,8 @@ def check_stage(plant, rng, tolerance):
     model = Model.exact(plant, scales_of(plant))
     # The stage's tie-breaking costs go with the water value, so next to none removes them.
     layout = Layout(model, scales_of(plant, water_value=1e-15))
-    stage, rows, hinges = stage_function(layout), layout.rows, layout.hinges
+    with patch("controller.scheduling.mpc.stage._DEMAND_ROUNDING", 0.0):  # often met exactly
+        stage, rows, hinges = stage_function(layout), layout.rows, layout.hinges
     when = model.conditions(time_grid(plant), random_drivers(rng, plant))
     rivers, none = random_inflows(rng, plant, 1)[0], np.zeros(len(model.empty))
     state = model.at_rest(model.empty + rng.random(len(none)) * model.usable)
@@ -139,7 +141,7 @@ def check_stage(plant, rng, tolerance):
         slack = out.raw[hinges] ** (1 / terms["exponent"][hinges])
         spill = out.spill[model.reservoir_nodes]
         x = np.concatenate([out.flows, spill, none, state.storage - model.empty, slack])
-        p = np.hstack([*(column[t] for column in when[:5]), none, rivers[t]])
+        p = np.hstack([*(column[t] for column in (*when[:5], *when[6:])), none, rivers[t]])
         results = stage(x / layout.units, *before, p, np.ones(len(plant.nodes)))
         gain, row, storage, in_transit, anchors = (result.full() for result in results)
 
@@ -217,7 +219,7 @@ def backup_error(plant, rng):
     values = ReservoirBackup(search, points, stages, 300)(0, later[None])[0]
 
     asked = np.zeros((400, 1, len(plant.outlets)))
-    asked[:, 0, 0] = np.linspace(0, search.ceiling[0], len(asked))
+    asked[:, 0, model.routes[0]] = np.linspace(0, search.ceiling.max(), len(asked))
     errors = []
     for point in range(10, points, 38):
         start = model.at_rest(model.empty + fills[point] * model.usable)
@@ -235,11 +237,14 @@ def backup_error(plant, rng):
 
 def one_reservoir_plant(rng):
     plant = random_plant(rng, reservoirs=1, branches=False)
+    gates = [outlet.name for outlet in plant.nodes[0].outlets if not outlet.power]
 
     def suits(goal):
         """As `is_one_reservoir` demands: the reservoir's power is only ever valued linearly."""
         if goal.kind == "revenue" and plant.nodes[0].when_full == "outlets":
             return False  # the backup differs at a negative price: see the xfail below
+        if is_on_an_outlet(goal) and goal.at.outlet in gates:
+            return False  # that gate is then a route of its own
         own_power = goal.at.quantity == "power" and goal.at.node in (None, "node0")
         return not own_power or (goal.kind in ("energy", "revenue") and not goal.at.outlet)
 
@@ -253,6 +258,14 @@ def is_on_an_outlet(goal):
 
 def with_reservoir(plant, **changes):
     return replace(plant, nodes=(replace(plant.nodes[0], **changes), *plant.nodes[1:]))
+
+
+def with_no_limit(plant):
+    """And so with no withdrawal that has a rank."""
+    nodes = (
+        replace(n, withdrawals=tuple(w for w in n.withdrawals if not w.rank)) for n in plant.nodes
+    )
+    return replace(plant, nodes=tuple(nodes), limits=())
 
 
 def with_fixed_outlets(plant):
@@ -271,7 +284,7 @@ def with_fixed_outlets(plant):
 
 
 def with_a_flood_table_that_can_be_met(plant):
-    plant = replace(with_fixed_outlets(plant), limits=())
+    plant = with_no_limit(with_fixed_outlets(plant))
     outlets = tuple(replace(o, outages=(), forbidden=()) for o in plant.nodes[0].outlets)
     return with_reservoir(plant, outlets=outlets, flood_table=Table((106.0, 110.0), (15.0, 35.0)))
 
@@ -283,7 +296,7 @@ def without_limits(plant):
     """
     objectives = tuple(o for o in plant.objectives if not is_on_an_outlet(o))
     outlets = tuple(replace(outlet, forbidden=()) for outlet in plant.nodes[0].outlets)
-    plant = replace(plant, objectives=objectives, limits=())
+    plant = with_no_limit(replace(plant, objectives=objectives))
     return with_reservoir(plant, outlets=outlets, flood_table=None)
 
 

@@ -15,6 +15,7 @@ from adapters.reports.summary import FORESIGHT, Run, summary_json
 from adapters.storage.files import writable_file, write_all
 from adapters.storage.planfile import load_plan
 from adapters.terminal import note, print_facts, print_table, progress_bar
+from basin.physics.start import start_notes
 from basin.plant.plant import Plant
 from controller.studies.backtest import Backtest, Kind
 from planners.plan import Plan
@@ -53,6 +54,7 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
         *site.notes(),
         *period_cautions(plant, asked, plan.train),
         *_cautions(plant, plan, request),
+        *start_notes(plant, site.record(), period.start, storage),
     )
     note(notes)
 
@@ -91,5 +93,5 @@ def _sum_up(done: Run) -> None:
     print_table(summary.OBJECTIVE_HEADERS, summary.objective_rows(done))
     if limits := summary.limit_rows(done):
         print_table(summary.LIMIT_HEADERS, limits)
-    elif done.trace.broken():
-        print("No limit gave way.")
+    for remark in summary.remarks(done):
+        print(remark)

@@ -36,7 +36,7 @@ _REQUIRED = {
 _MEASURES: dict[str, Quantity] = {"energy": "power", "revenue": "power", "benefit": "flow"}
 _UNIT_SCALES = {"flow": "1 m3/s", "level": "1 m", "storage": "1 m3", "power": "1 MW"}
 
-_RANKS = {
+RANKS = {
     "safety": Rank.SAFETY,
     "licence": Rank.LICENCE,
     "environment": Rank.LICENCE,
@@ -78,6 +78,7 @@ def _places(nodes: Sequence[Node]) -> Iterator[Place]:
             yield from (Place("level", node.name), Place("storage", node.name))
         if isinstance(node, Point) and node.rating:
             yield Place("level", node.name)
+        yield from (Place("flow", node.name, one.name) for one in node.withdrawals)
         for outlet in node.outlets:
             yield Place("flow", node.name, outlet.name)
             if outlet.power:
@@ -188,7 +189,7 @@ def limits(scope: Scope, name: str, spec: schema.LimitSpec, nodes: Sequence[Node
     at = place(scope / "at", spec.at, nodes)
     if at is None:
         return []
-    base = Limit(name, "min", at, nan, _RANKS[spec.rank], season(scope, spec.season))
+    base = Limit(name, "min", at, nan, RANKS[spec.rank], season(scope, spec.season))
     if spec.by is not None:
         base = replace(base, by=(scope / "by").attempt(partial(dates.day_of_year, spec.by), None))
     found = _bounds(scope, spec, base) + _changes(scope, spec, base)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain
 from pathlib import Path
 
 from adapters.config import goals, nodes, reservoir_shape, settings
@@ -11,9 +12,11 @@ from adapters.config.plant_file import PlantFile, used_series
 from adapters.config.schema import PlantSpec
 from adapters.config.scope import Scope
 from adapters.config.signals import signal_settings
+from adapters.config.withdrawals import with_withdrawals
 from basin.errors import InputError
 from basin.plant.curves import UPSTREAM
-from basin.plant.network import Node
+from basin.plant.goals import Limit, Objective
+from basin.plant.network import Node, reaches_from
 from basin.plant.plant import Plant
 from basin.time.calendar import Calendar
 
@@ -44,7 +47,7 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
     _check_names(scope, spec)
     calendar = Calendar(settings.zone(scope / "timezone", spec.timezone))
     step, tick = settings.step_and_tick(scope, spec)
-    network, starts = _network(scope, spec, calendar)
+    network, starts, shortfalls = _network(scope, spec, calendar)
     objectives = [
         goals.objective(scope / "objectives" / name, name, given, network, spec.series)
         for name, given in spec.objectives.items()
@@ -59,8 +62,8 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
         step,
         tick,
         network,
-        tuple(goal for goal in objectives if goal),
-        tuple(limit for table in limits for limit in table),
+        tuple(goal for goal in (*objectives, *shortfalls) if isinstance(goal, Objective)),
+        tuple(goal for goal in chain(*limits, shortfalls) if isinstance(goal, Limit)),
         {
             name: settings.loop(scope / "reservoirs" / name / "loop", given.loop)
             for name, given in spec.reservoirs.items()
@@ -74,6 +77,9 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
     series = used_series(scope, spec, refuse_unused=all(objectives) and all(limits))
     synthetic = any(given.synthetic for given in spec.series.values())
     signals = signal_settings(scope / "signals", spec.signals, plant)
+    levels = ((name, signals.get(f"{name}/level")) for name in spec.reservoirs)
+    ages = tuple((name, one.max_age_s) for name, one in levels if one and one.max_age_s)
+    plant = replace(plant, control=replace(plant.control, level_ages_s=ages))
     retention_s = settings.retention(scope / "journal" / "retention", spec.journal.retention)
     of_the_service = signals, retention_s, spec.control.receipts
     return PlantFile(
@@ -83,7 +89,8 @@ def _build(path: Path, spec: PlantSpec, scope: Scope) -> PlantFile:
 
 def _network(
     scope: Scope, spec: PlantSpec, calendar: Calendar
-) -> tuple[tuple[Node, ...], dict[str, float | str]]:
+) -> tuple[tuple[Node, ...], dict[str, float | str], list[Limit | Objective]]:
+    """The nodes, where each reservoir starts, and the goals of the withdrawals."""
     built: dict[str, Node] = {}
     scopes, starts = {}, {}
     for name, reservoir in spec.reservoirs.items():
@@ -99,7 +106,8 @@ def _network(
         here = scope / "points" / name
         scopes.setdefault(name, here)
         built.setdefault(name, nodes.point(here, name, point))
-    return _upstream_first(built, scopes), starts
+    built, shortfalls = with_withdrawals(scope, spec, built)
+    return _upstream_first(built, scopes), starts, shortfalls
 
 
 def _check_names(scope: Scope, spec: PlantSpec) -> None:
@@ -107,6 +115,8 @@ def _check_names(scope: Scope, spec: PlantSpec) -> None:
     for section in ("series", "objectives", "limits"):
         for name in getattr(spec, section):
             (scope / section / name).name(name)
+    for name in spec.withdrawals:
+        _check_part(scope / "withdrawals" / name, name)
     if UPSTREAM in spec.series:
         (scope / "series" / UPSTREAM).refuse("has a name that level networks reserve. Rename it.")
     taken: dict[str, str] = {}
@@ -143,7 +153,7 @@ def _upstream_first(nodes: Mapping[str, Node], scopes: Mapping[str, Scope]) -> t
 
 
 def _feeds(node: Node) -> set[str | None]:
-    return {node.spill.to, *(outlet.reach.to for outlet in node.outlets)}
+    return {reach.to for reach in reaches_from(node)}
 
 
 def _check_part(scope: Scope, name: str) -> None:

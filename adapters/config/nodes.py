@@ -19,6 +19,7 @@ from basin.errors import InputError, suggest
 from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Table, constant
 from basin.plant.goals import Yearly, daily
 from basin.plant.network import Inflows, Outlet, Point, Reach, Reservoir, RunOfRiver
+from basin.plant.plausibility import hydraulics
 from basin.time.calendar import Calendar
 
 
@@ -49,6 +50,14 @@ def reservoir(
         node = replace(node, flood_table=table)
     if spec.guide is not None:
         node = replace(node, guide=_guide(scope / "guide", spec.guide, shape))
+    if spec.recorded is not None:
+        node = replace(node, recorded=(scope / "recorded").use(spec.recorded, "flow"))
+    if spec.start_release is not None:
+        here = scope / "start_release"
+        flow = here.quantity(spec.start_release, "flow", "not negative")
+        if flow > (most := float(hydraulics.capacity(node, outlets).max())) * (1 + 1e-9):
+            here.refuse(f"is {spec.start_release}, more than the outlets pass ({most:g} m3/s).")
+        node = replace(node, start_release_m3s=flow)
     return node
 
 
@@ -58,7 +67,7 @@ def run_of_river(
     level = (scope / "level").quantity(spec.level, "level")
     outlets = _outlets(scope, spec.outlets, level, calendar)
     for outlet_name, given in spec.outlets.items():
-        for key in sorted(given.model_fields_set & {"consent", "notice"}):
+        for key in sorted(given.model_fields_set & {"consent", "notice", "recorded"}):
             (scope / "outlets" / outlet_name / key).refuse(
                 "has no use, as a run-of-river plant is not steered. Remove it."
             )

@@ -32,6 +32,7 @@ def outlet(
         tuple(_outage(scope / "outages" / i, o, calendar) for i, o in enumerate(spec.outages)),
         spec.consent,
         (scope / "notice").quantity(notice, "duration", "not negative"),
+        spec.recorded and (scope / "recorded").use(spec.recorded, "flow"),
     )
 
 

@@ -132,6 +132,10 @@ class PlantFile:
     def reading(self, series: str) -> Reading:
         return self._read([series])[series]
 
+    def reread(self, series: str) -> Series:
+        """As its file stands now."""
+        return self._series[series].read(self.plant.calendar).series
+
     def unit_of(self, series: str) -> str | None:
         """The unit that a series is written in, by its setting or else its header."""
         return self.reading(series).unit

@@ -148,6 +148,8 @@ class OutletSpec(ReachSpec):
     """It opens only after an operator agrees."""
     notice: Text | None = None
     """It opens only this long after the opening is announced."""
+    recorded: str | None = None
+    """The series of its past flow. A run starts from it."""
 
 
 class BoundsSpec(Section):
@@ -197,7 +199,7 @@ class ReservoirSpec(Section):
     inflow: InflowField | None = None
     """The series that feed it, apart from what is released above it."""
     outlets: Annotated[dict[str, OutletSpec], Field(min_length=1)]
-    """Its outlets by name, in the order in which they are filled."""
+    """Its outlets by name."""
     capacity: CurveField | None = None
     """The most that all outlets pass together: a flow, or a curve of level or of storage."""
     spill: SpillField | None = None
@@ -214,6 +216,10 @@ class ReservoirSpec(Section):
     """The site's own guide curve: levels over the year."""
     loop: LoopSpec | None = None
     """Its inner loop."""
+    recorded: str | None = None
+    """The series of its past release. A run starts from it."""
+    start_release: Text | None = None
+    """Its steady release before a start, if no meter or record gives it. Default: its inflow."""
 
 
 class RunOfRiverSpec(Section):
@@ -247,6 +253,36 @@ class PointSpec(ReachSpec):
     """Its level, as a curve of its flow."""
     level_network: LevelNetworkSpec | None = None
     """Its level, from a neural network, in place of a rating."""
+
+
+class ReturnFlowSpec(Section):
+    """The part of a withdrawal that comes back to the river."""
+
+    share: Share
+    """Of what is taken, such as "30 %"."""
+    to: str | None = None
+    """Where it comes back. Default: where the water that is left goes on to."""
+    travel_time: Text | None = None
+    """How long it takes. Default: none, or without `to` as long as the water that is left."""
+
+
+class WithdrawalSpec(Section):
+    """Water that others take, for irrigation or supply, as far as there is any."""
+
+    at: str
+    """The reservoir, run-of-river plant or point that it is taken from."""
+    demand: VaryingField
+    """The flow that is wanted."""
+    season: str | None = None
+    """When it is wanted: "May 1 .. Oct 31" or "weeks 18 .. 43". Default: all year."""
+    return_flow: ReturnFlowSpec | None = None
+    """What comes back. Default: nothing."""
+    rank: Literal["safety", "licence", "environment", "money"] | None = None
+    """A shortfall is a breach of this rank. Default: "licence", unless there is a `cost`."""
+    cost: Text | None = None
+    """In place of a rank: what a shortfall costs among the objectives, such as "0.05 $/m3"."""
+    weight: Annotated[float, Field(ge=0)] | None = None
+    """What one unit of that cost counts for against the other objectives. Default: 1."""
 
 
 StoredField: TypeAlias = Annotated[
@@ -393,7 +429,9 @@ class ControlSpec(Section):
     deadline: Text | None = None
     """The time allowed for each solve. Default: half a tick, and at most 20 s."""
     blind_after: Text | None = None
-    """How long it steers without a level. Default: three ticks, and at least 30 min."""
+    """How long it steers without a level. Default: three ticks, 30 min or the level's `max_age`."""
+    breach_probability: Share | None = None
+    """A later breach that is likelier than this counts in its rank. Default: "25 %"."""
     transfer: Text | None = None
     """The time over which a change of command is smoothed. Default: "30 min"."""
     receipts: bool = False
@@ -438,6 +476,8 @@ class PlantSpec(Section):
     """Plants that store nothing, by name."""
     points: dict[str, PointSpec] = Field(default_factory=dict)
     """Places on the river, by name."""
+    withdrawals: dict[str, WithdrawalSpec] = Field(default_factory=dict)
+    """Irrigation and supply, by name."""
     objectives: Annotated[dict[str, ObjectiveSpec], Field(min_length=1)]
     """What the plant is run for, by name."""
     limits: dict[str, LimitSpec] = Field(default_factory=dict)

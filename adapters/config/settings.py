@@ -45,12 +45,16 @@ def control(scope: Scope, spec: ControlSpec, step: Step, tick: Step) -> Control:
     if deadline and deadline >= nominal_seconds(tick):
         (scope / "deadline").refuse(f"is {spec.deadline}, but must be shorter than a tick.")
     transfer = (scope / "transfer").duration(spec.transfer, "not negative")
+    likely = Control.breach_probability
+    if spec.breach_probability is not None:
+        likely = (scope / "breach_probability").share(spec.breach_probability)
     return Control(
         horizon_s=horizon,
         members=spec.members or Control.members,
         deadline_s=deadline,
         blind_after_s=(scope / "blind_after").duration(spec.blind_after),
         transfer_s=Control.transfer_s if transfer is None else transfer,
+        breach_probability=likely,
     )
 
 

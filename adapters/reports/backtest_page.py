@@ -8,12 +8,12 @@ import numpy as np
 
 from adapters.reports import plots, summary
 from adapters.reports.plots import AMBER, GREEN, GREY, PALE, PALETTE, RED, Chart, Line, over_time
-from adapters.reports.steps import UNITS, levels, readings
+from adapters.reports.steps import levels, readings
 from adapters.reports.summary import Run
 from adapters.reports.water_value import water_value_map, water_value_unit
 from basin.arrays import Floats
 from basin.physics.terms import Anchor
-from basin.plant.goals import Limit, Place
+from basin.plant.goals import UNITS, Limit, Place
 from basin.plant.network import Point, Reservoir
 from basin.plant.wording import Words
 from basin.time.calendar import YEAR_DAYS
@@ -27,7 +27,7 @@ def report_html(run: Run) -> str:
         settings=summary.settings(run),
         objectives=(summary.OBJECTIVE_HEADERS, summary.objective_rows(run)),
         limits=(summary.LIMIT_HEADERS, summary.limit_rows(run)),
-        has_limits=bool(run.trace.broken()),
+        remarks=list(summary.remarks(run)),
         sections=parts,
         figures=[chart.figure for part in parts for chart in part.charts],
         times=plots.time_axis(run.plant.calendar, starts),

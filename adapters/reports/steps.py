@@ -12,11 +12,9 @@ from adapters.reports.pi_xml import Signal, pi_xml
 from adapters.reports.summary import Run
 from basin.arrays import Floats
 from basin.physics.terms import reading_index
-from basin.plant.goals import Place
+from basin.plant.goals import UNITS, Place
 from basin.plant.network import Point, Reservoir
 from controller.studies.trace import Trace
-
-UNITS = {"flow": "m3/s", "level": "m", "storage": "m3", "power": "MW"}
 
 
 def steps_csv(run: Run) -> str:
@@ -56,6 +54,9 @@ def _columns(trace: Trace) -> Iterator[tuple[str, Floats]]:
         yield f"series.{name}_m3s", flows
     for name, values in zip(plant.drivers, trace.drivers.T, strict=True):
         yield f"series.{name}", values
+    for w, (_, withdrawal) in enumerate(plant.withdrawals):
+        yield f"withdrawals.{withdrawal.name}.demand_m3s", trace.demand[:, w]
+        yield f"withdrawals.{withdrawal.name}.shortfall_m3s", trace.shortfall[:, w]
     for k, objective in enumerate(plant.objectives):
         yield f"objectives.{objective.name}", trace.amounts[:, k]
     for name, (shortfall, _) in trace.broken().items():
@@ -71,6 +72,7 @@ def levels(reservoir: Reservoir, storages: Floats) -> Floats:
 def places(trace: Trace) -> Iterator[Place]:
     plant = trace.model.plant
     yield from (Place("flow", node.name, outlet.name) for node, outlet in plant.outlets)
+    yield from (Place("flow", node.name, one.name) for node, one in plant.withdrawals)
     for node in plant.nodes:
         if any(outlet.power for outlet in node.outlets):
             yield Place("power", node.name)

@@ -5,7 +5,8 @@ Keys may be added to `summary.json`. One that changes its meaning needs a new fo
 
 import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from adapters.config.options import spell_step
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from basin.time.calendar import DAY, Period
-from controller.studies.trace import Trace
+from controller.studies.trace import Trace, Violation
 from planners.plan import Plan
 
 FORESIGHT = "perfect foresight of the whole period"
@@ -78,19 +79,14 @@ def summary(run: Run) -> dict[str, Any]:
         },
         "objectives": {goal.name: _objective(trace, k) for k, goal in enumerate(plant.objectives)},
         "score": trace.score,
-        "limits": [
-            {
-                "name": violation.worst.limit,
-                "time": calendar.iso(violation.worst.time),
-                "amount": violation.worst.amount,
-                "unit": violation.worst.unit,
-                "first": calendar.iso(violation.first),
-                "steps": violation.steps,
-            }
-            for violation in trace.violations()
-        ],
+        "limits": [_violation(plant, one) for one in trace.violations()],
+        "below_empty": [_violation(plant, one) for one in trace.below_empty().values()],
+        "withdrawals": {
+            one.name: _withdrawal(trace, w) for w, (_, one) in enumerate(plant.withdrawals)
+        },
         "sources": {name: count / steps for name, count in Counter(trace.sources).most_common()},
         "alarms": dict(trace.alarms.most_common()),
+        "fallbacks": dict(trace.fallbacks.most_common()),
         "water_imbalance": trace.imbalance,
         "facts": trace.facts,
         "notes": list(run.notes),
@@ -99,6 +95,26 @@ def summary(run: Run) -> dict[str, Any]:
 
 def summary_json(run: Run) -> str:
     return json.dumps(summary(run), indent=2, default=lambda x: np.asarray(x).tolist()) + "\n"
+
+
+def _violation(plant: Plant, violation: Violation) -> dict[str, float | str]:
+    return {
+        "name": violation.worst.limit,
+        "time": plant.calendar.iso(violation.worst.time),
+        "amount": violation.worst.amount,
+        "unit": violation.worst.unit,
+        "first": plant.calendar.iso(violation.first),
+        "steps": violation.steps,
+    }
+
+
+def _withdrawal(trace: Trace, w: int) -> dict[str, float]:
+    seconds, short = np.diff(trace.time_grid), trace.shortfall[:, w]
+    return {
+        "demand_m3": float(seconds @ trace.demand[:, w]),
+        "shortfall_m3": float(seconds @ short),
+        "steps_short": int(np.count_nonzero(short)),
+    }
 
 
 def _objective(trace: Trace, k: int) -> dict[str, float | str]:
@@ -136,9 +152,49 @@ def settings(run: Run) -> list[tuple[str, str]]:
         ("Controller", run.controller),
         ("Forecast", run.forecast),
         ("Decided by", shares),
+        *(("Fell back", cause) for cause in _causes(run.trace)),
         ("Alarms", alarms or "none"),
         ("Score", f"{number(figures['score'])} per step, weighted"),
     ]
+
+
+def _causes(trace: Trace) -> Iterator[str]:
+    """The commonest reasons for a fallback. Those that differ only in a figure count as one."""
+    kinds: dict[str, list[tuple[str, int]]] = defaultdict(list)
+    for message, count in trace.fallbacks.most_common():
+        kinds[re.sub(r"[\d.]+", "", message)].append((message, count))
+    counts = Counter({alike[0][0]: sum(count for _, count in alike) for alike in kinds.values()})
+    for message, count in counts.most_common(4):
+        yield f"{count:,} tick{'s' * (count > 1)}, as in: {message}"
+
+
+def remarks(run: Run) -> Iterator[str]:
+    """Sentences on the limits, the withdrawals and the levels, to follow their tables."""
+    trace, words = run.trace, Words(run.plant)
+    broken = {violation.worst.limit for violation in trace.violations()}
+    if trace.broken() and not broken:
+        yield "No limit gave way."
+    warned = [
+        name for name in trace.broken() if f"limit.{name}" in trace.alarms and name not in broken
+    ]
+    if warned:
+        yield (
+            f"The alarms of {', '.join(warned)} warned of breaches that were expected when a "
+            "release was decided. The inflows that came, or later releases, averted them."
+        )
+    for name, each in summary(run)["withdrawals"].items():
+        demand, short = (words.amount(each[key], "m3") for key in ("demand_m3", "shortfall_m3"))
+        steps = f"{each['steps_short']:,} step{'s' * (each['steps_short'] > 1)}"
+        outcome = (
+            f"was {short} short of its {demand}, in {steps}"
+            if each["steps_short"]
+            else f"got all of its {demand}"
+        )
+        yield f"The withdrawal {name} {outcome}."
+    for name, low in trace.below_empty().items():
+        first, depth = run.plant.calendar.date_of(low.first), words.amount(low.worst.amount, "m")
+        steps = f"{low.steps:,} step{'s' * (low.steps > 1)}"
+        yield f"Losses took {name} below empty for {steps}, from {first}, and by up to {depth}."
 
 
 def objective_rows(run: Run) -> list[tuple[str, ...]]:

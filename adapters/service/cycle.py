@@ -200,7 +200,8 @@ class Cycle:
         delivery = self._dispatcher.delivery(inputs.time, inputs.meters)
         delivery = replace(delivery, doubted=inputs.doubted)
         given = orders.mode, orders.overrides, tuple(orders.consents)
-        return Snapshot(inputs.time, inputs.readings, inputs.forecasts, *given, delivery)
+        snapshot = Snapshot(inputs.time, inputs.readings, inputs.forecasts, *given, delivery)
+        return replace(snapshot, on_file=self._engine.on_file.values(snapshot))
 
     def _valid_until(self, snapshot: Snapshot, answer: Answer) -> float:
         plant, now = self._engine.plant, snapshot.time

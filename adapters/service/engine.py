@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from adapters.config import PlantFile
+from adapters.service.on_file import OnFile
 from adapters.service.planning import SEASON_PATIENCE_S, WEEK_PATIENCE_S, Job, Weeks
 from adapters.service.solving import PATIENCE_S
 from adapters.service.world import World
@@ -37,6 +38,7 @@ class Engine:
     ) -> None:
         self._world = world
         self._site, self.plant, self._archive, self._waits = site, plant, archive, waits
+        self.on_file = OnFile(site)
         self.seasonal_runs = self._earlier_weekly_runs = 0
         self._unarchived: list[Alarm] = []
         self._adopt(plan)

@@ -39,7 +39,7 @@ class GuardedSolver:
             self._left_s = due - time.monotonic()
 
     def _solve(self, problem: Problem, due: float) -> Solved:
-        size = (problem.surface.size, *problem.scenarios.flows.shape[:2])
+        size = (problem.surface.size, *problem.scenarios.flows.shape[:2], bool(problem.ranking))
         if not self._building and self.worker.pid is None:
             self._restart()
         try:

@@ -43,7 +43,8 @@ _PLANT = (
     Record(
         "Control",
         "basin.plant.plant.Control",
-        "horizon_s members deadline_s blind_after_s transfer_s",
+        "horizon_s members deadline_s blind_after_s transfer_s level_ages_s breach_probability",
+        added=frozenset({"level_ages_s", "breach_probability"}),
     ),
     Record(
         "Planning",
@@ -57,14 +58,27 @@ _PLANT = (
         "Reservoir",
         "basin.plant.network.Reservoir",
         "name curve empty_m3 full_m3 outlets inflows spill capacity when_full head_at evaporation"
-        " flood_table guide",
+        " flood_table guide withdrawals recorded start_release_m3s",
+        added=frozenset({"withdrawals", "recorded", "start_release_m3s"}),
     ),
-    Record("RunOfRiver", "basin.plant.network.RunOfRiver", "name level_m outlets inflows spill"),
-    Record("Point", "basin.plant.network.Point", "name inflows rating spill outlets"),
+    Record(
+        "RunOfRiver",
+        "basin.plant.network.RunOfRiver",
+        "name level_m outlets inflows spill withdrawals",
+        added=frozenset({"withdrawals"}),
+    ),
+    Record(
+        "Point",
+        "basin.plant.network.Point",
+        "name inflows rating spill outlets withdrawals",
+        added=frozenset({"withdrawals"}),
+    ),
+    Record("Withdrawal", "basin.plant.network.Withdrawal", "name demand season return_flow rank"),
     Record(
         "Outlet",
         "basin.plant.network.Outlet",
-        "name capacity reach power forbidden outages consent notice_s",
+        "name capacity reach power forbidden outages consent notice_s recorded",
+        added=frozenset({"recorded"}),
     ),
     Record("Reach", "basin.plant.network.Reach", "to travel_s loss"),
     Record("Outage", "basin.plant.network.Outage", "period available"),
@@ -169,8 +183,8 @@ _DECISION = (
     Record(
         "Snapshot",
         "controller.snapshot.Snapshot",
-        "time readings forecasts mode overrides consents delivery",
-        added=frozenset({"delivery"}),
+        "time readings forecasts mode overrides consents delivery on_file",
+        added=frozenset({"delivery", "on_file"}),
     ),
     Record(
         "Delivery",
@@ -195,8 +209,8 @@ _DECISION = (
         "Memory",
         "controller.memory.Memory",
         "estimate belief history schedule basis week_basis standing=schedule_alarms asked "
-        "helms=loop_states wanted_since interlocks",
-        added=frozenset({"interlocks"}),
+        "helms=loop_states wanted_since interlocks in_force published",
+        added=frozenset({"interlocks", "in_force", "published"}),
     ),
     Record(
         "Estimate",
@@ -220,7 +234,8 @@ _DECISION = (
         "Schedule",
         "controller.scheduling.schedule.Schedule",
         "source edges=time_grid flows storage readings inflow drivers worth=water_value breaches "
-        "reasons warm",
+        "reasons warm conceded averts",
+        added=frozenset({"conceded", "averts"}),
     ),
     Record("Breach", "controller.scheduling.schedule.Breach", "limit time amount unit"),
     Record(
@@ -253,7 +268,12 @@ _RUN = (
         "plant record train period storage weights options series forecasts",
     ),
     Record("ChosenForecast", "basin.hydrology.forecasters.ChosenForecast", "label forecaster"),
-    Record("Perfect", "basin.hydrology.forecasters.Perfect", "plant record names horizon_s every"),
+    Record(
+        "Perfect",
+        "basin.hydrology.forecasters.Perfect",
+        "plant record names horizon_s every interval_s",
+        added=frozenset({"interval_s"}),
+    ),
     Record(
         "Synthetic",
         "basin.hydrology.forecasters.Synthetic",

@@ -36,6 +36,13 @@ class Forecast:
             f"{kept} of {members} members and {usable} of {length} intervals are used"
         )
 
+    def at(self, time: float) -> float:
+        """The members' mean at a moment. NaN outside its usable part."""
+        interval, members = int((time - self.start + 1e-6) // self.step_s), self._usable
+        if not 0 <= interval < members.shape[1]:
+            return np.nan
+        return float(members[0, interval] if len(members) == 1 else members[:, interval].mean())
+
     def over(self, time_grid: Floats) -> Floats:
         """Its mean in each step, as [member, step]. NaN where it covers under half a step."""
         own = self.start + self.step_s * np.arange(self._usable.shape[1] + 1)

@@ -35,10 +35,11 @@ class Perfect:
     names: Sequence[str]
     horizon_s: float
     every: Step
+    interval_s: float = DAY  # of its values, if that is shorter than the plant's step
 
     def at(self, time: float) -> Mapping[str, Forecast]:
         issued, following = self.plant.calendar.time_grid_from(time, 1, self.every)
-        step_s = min(self.plant.step_s, DAY)
+        step_s = min(self.plant.step_s, self.interval_s)
         count = ceil(max(self.horizon_s, following - issued) / step_s - 1e-9)
         values = tabulate(self.record, self.names, issued + step_s * np.arange(count + 1))
         return _issue(self.names, issued, step_s, values)
@@ -47,7 +48,11 @@ class Perfect:
 def known_drivers(plant: Plant, record: Record) -> Perfect:
     """Prices and the like, published daily for seven days."""
     every = plant.step if isinstance(plant.step, str) else DAY
-    return Perfect(plant, record, plant.drivers, WEEK, every)
+    finest = min((record[name].interval_s for name in plant.drivers), default=DAY)
+    interval_s = min(max(finest, plant.tick_s), DAY)  # so that a change in mid-step is seen
+    return Perfect(
+        plant, record, plant.drivers, WEEK, every, DAY if DAY % interval_s else interval_s
+    )
 
 
 @dataclass(frozen=True, eq=False)

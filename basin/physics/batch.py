@@ -15,7 +15,7 @@ from basin.compiled import inner_kernel, kernel
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.physics.packed import NEURAL, NONE, POLYNOMIAL, Net
-from basin.physics.step import LAST_STEP, SEASON_START
+from basin.physics.step import LAST_STEP, SEASON_START, taken_at
 from basin.physics.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE, reading_count
 from basin.plant.network import MW_PER_M3S_M
 
@@ -71,6 +71,10 @@ def step_batch(
             outlet, flow = net.outlets[o], batch.readings[_flow_of(net, o)]
             if outlet.to != NONE:
                 _add(batch.upstream[outlet.to], outlet.arrives, flow)
+        for w in range(node.first_withdrawal, node.end_withdrawal):
+            back = net.withdrawals[w]
+            if back.to != NONE:
+                _add(batch.upstream[back.to], back.arrives, batch.readings[taken_at(net, w)])
         if node.to != NONE:
             _add(batch.upstream[node.to], node.arrives, spill)
     for k in range(len(net.terms)):
@@ -99,8 +103,12 @@ def _store_and_release(
     per_second = 1 / seconds
     for j in range(len(storage)):
         water[j] = storage[j] + inflow[j] * seconds - min(depth * water[j], max(storage[j], 0.0))
+        water[j] = max(water[j], min(storage[j], min(empty, 0.0)))
+    _withdraw(net, when, t, node, water, seconds, batch)
+    for j in range(len(storage)):
         most[j] = max(min((water[j] - empty) * per_second, most[j]), 0.0)
-    for o in range(node.first_outlet, node.end_outlet):
+    for turn in range(node.first_outlet, node.end_outlet):
+        o = net.outlets[turn].in_turn
         outlet, own = net.outlets[o], asked[o]
         unplaced, flow = batch.unplaced[outlet.route], batch.readings[_flow_of(net, o)]
         if outlet.route == o:
@@ -138,6 +146,9 @@ def _pass_on(net: Net, when: Conditions, t: int, i: int, rivers: Floats, batch: 
     inflow, spill, level = scratch[_INFLOW], scratch[_SPILL], scratch[_HEAD_LEVEL]
     request, activation, passed = scratch[_REQUEST], scratch[_WORK], scratch[_PASSED]
     release = batch.readings[NODE_READINGS * i + FLOW]
+    _add(batch.upstream[i], -1.0, inflow)  # a neural rating sees withdrawals in the upstream flow
+    _withdraw(net, when, t, node, inflow, 1.0, batch)
+    _add(batch.upstream[i], 1.0, inflow)
     _fill(level, 0.0)
     if node.level != NONE and numbers[node.level] == NEURAL:
         _fill(level, numbers[node.level + 2])
@@ -159,6 +170,18 @@ def _pass_on(net: Net, when: Conditions, t: int, i: int, rivers: Floats, batch: 
     level_reading = batch.readings[NODE_READINGS * i + LEVEL]
     for j in range(len(level)):
         spill[j], release[j], level_reading[j] = inflow[j] - release[j], inflow[j], level[j]
+
+
+@inner_kernel
+def _withdraw(
+    net: Net, when: Conditions, t: int, node: Records, water: Floats, per_m3s: float, batch: Batch
+) -> None:
+    """Take a node's withdrawals out of `water`, in which one m³/s counts as `per_m3s`."""
+    for w in range(node.first_withdrawal, node.end_withdrawal):
+        taken, reserved = batch.readings[taken_at(net, w)], when.reserved[t, w] / when.seconds[t]
+        for j in range(len(water)):
+            taken[j] = min(when.demand[t, w], max(water[j] / per_m3s - reserved, 0.0))
+            water[j] -= taken[j] * per_m3s
 
 
 @inner_kernel

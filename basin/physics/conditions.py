@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from basin.arrays import Flags, Floats, Ints
-from basin.physics.terms import Anchor, Term
-from basin.plant.goals import FromSeries, Limit, Objective, Varying, Yearly
+from basin.physics.days import Days, resolve
+from basin.physics.terms import Anchor, Term, shortfall_terms
+from basin.plant.goals import Limit, Objective, Place
 from basin.plant.network import Outage, Reservoir
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, HOUR, YEAR_DAYS
@@ -23,28 +24,44 @@ class Conditions(NamedTuple):
     evaporation: Floats  # [step, reservoir], m/s
     available: Floats  # [step, outlet], the share of capacity
     power_pays: Flags  # false at a negative price
+    demand: Floats  # [step, withdrawal], m³/s
+    reserved: Floats  # [step, withdrawal]: the m³ that it must leave at its node
 
     def during(self, steps: slice | Ints) -> "Conditions":
         return Conditions._make(array[steps] for array in self)
 
 
 def conditions(
-    plant: Plant, terms: Sequence[Term], time_grid: Floats, drivers: Floats, outages: bool = True
+    plant: Plant,
+    terms: Sequence[Term],
+    time_grid: Floats,
+    drivers: Floats,
+    outages: bool = True,
+    live: bool = False,
 ) -> Conditions:
-    """The conditions on `time_grid`. `drivers` holds `plant.drivers` as [step, series]."""
-    seconds = time_grid[1:] - time_grid[:-1]
-    day = plant.calendar.day_of_year(time_grid[:-1] + seconds / 2)
+    """The conditions on `time_grid`. `drivers` holds `plant.drivers` as [step, series].
+
+    With `live`, the first step has the limits and demands of its first tick. The decision is made
+    again when they change.
+    """
+    days = Days(plant, time_grid, live)
+    seconds, day = days.seconds, days.middle
     rate, threshold = np.zeros((2, len(seconds), len(terms)))
     power_value = np.zeros(len(seconds))
     for i, term in enumerate(terms):
         goal = term.goal
         if isinstance(goal, Objective):
-            rate[:, i] = _objective_rate(plant, goal, day, drivers) * seconds
+            rate[:, i] = _objective_rate(plant, goal, days, drivers) * seconds
             threshold[:, i] = resolve(plant, goal.threshold, day, drivers)
             if term.at.quantity == "power" and term.sense == 0:
                 power_value += term.weight * rate[:, i]
         else:
-            rate[:, i], threshold[:, i] = _limit_columns(plant, term, goal, time_grid, day, drivers)
+            rate[:, i], threshold[:, i] = _limit_columns(plant, term, goal, days, drivers)
+    demand = np.empty((len(seconds), len(plant.withdrawals)))
+    if plant.withdrawals:
+        for w, (_, one) in enumerate(plant.withdrawals):
+            demand[:, w] = np.fmax(days.mean(one.season, one.demand, drivers), 0.0)
+        threshold[:, shortfall_terms(plant, terms)] = demand
     unset = np.isnan(rate) | np.isnan(threshold)
     rate[unset], threshold[unset] = 0.0, 0.0
     evaporation = np.empty((len(seconds), len(plant.reservoirs)))
@@ -53,16 +70,9 @@ def conditions(
     evaporation[np.isnan(evaporation)] = 0.0
     in_service = np.ones((len(seconds), len(plant.outlets)))
     available = scheduled(plant, time_grid) if outages else in_service
-    return Conditions(seconds, rate, threshold, evaporation, available, ~(power_value < 0))
-
-
-def resolve(plant: Plant, value: Varying, day: Floats, drivers: Floats) -> Floats | float:
-    """A value that may vary, on the given days of the year."""
-    if isinstance(value, Yearly):
-        return np.array([value.daily[one] for one in day.astype(int).tolist()])
-    if isinstance(value, FromSeries):
-        return drivers[:, plant.drivers.index(value.name)]
-    return value
+    reserved = _reserved(plant, terms, threshold * (rate != 0), seconds) if demand.size else demand
+    pays = ~(power_value < 0)
+    return Conditions(seconds, rate, threshold, evaporation, available, pays, demand, reserved)
 
 
 def scheduled(plant: Plant, time_grid: Floats) -> Floats:
@@ -85,30 +95,50 @@ def _share_lost(outages: Sequence[Outage], time_grid: Floats) -> Floats:
     return np.minimum(interval_means(cuts, lost, time_grid), 1.0)
 
 
-def _objective_rate(plant: Plant, objective: Objective, day: Floats, drivers: Floats) -> Floats:
+def _objective_rate(plant: Plant, objective: Objective, days: Days, drivers: Floats) -> Floats:
     per_second = {"energy": 1 / HOUR / objective.scale, "revenue": 1 / HOUR, "benefit": 1.0}
-    rate = resolve(plant, objective.rate, day, drivers) * per_second.get(objective.kind, 1 / DAY)
-    return np.asarray(objective.season.holds(day) * rate)
+    rate = resolve(plant, objective.rate, days.middle, drivers)
+    return days.share(objective.season) * rate * per_second.get(objective.kind, 1 / DAY)
 
 
 def _limit_columns(
-    plant: Plant, term: Term, limit: Limit, time_grid: Floats, day: Floats, drivers: Floats
+    plant: Plant, term: Term, limit: Limit, days: Days, drivers: Floats
 ) -> tuple[Floats, Floats | float]:
     """A limit's rate and threshold in each step."""
-    seconds = np.diff(time_grid)
-    holds = limit.season.holds(day)
-    value = resolve(plant, limit.value, day, drivers)
+    seconds, time_grid = days.seconds, days.time_grid
+    node = plant.node(term.at.node) if term.at.node else None
+    is_volume = isinstance(node, Reservoir) and term.at.quantity in ("level", "storage")
+    holds, value = days.of_limit(limit, drivers, is_volume)
     if limit.by is not None:
         start = plant.calendar.day_of_year(time_grid[:-1])
         length = (plant.calendar.day_of_year(time_grid[1:]) - start) % YEAR_DAYS
         length = np.minimum(length, seconds / DAY)  # the day of the year falls back on 29 February
-        holds = holds & ((limit.by + 1 - 1e-6 - start) % YEAR_DAYS < length)
+        holds = holds * ((limit.by + 1 - 1e-6 - start) % YEAR_DAYS < length)
     if term.anchor == Anchor.SEASON_START:
-        holds = holds & limit.season.holds(day - plant.step_s / DAY)
+        holds = holds * days.held_a_step_ago(limit.season)
     if term.anchor != Anchor.ZERO:
         value = term.sense * value * (seconds if term.anchor == Anchor.LAST_STEP else 1.0)
-    node = plant.node(term.at.node) if term.at.node else None
     if isinstance(node, Reservoir) and term.at != limit.at:
-        value = np.array([node.storage(level) for level in np.broadcast_to(value, len(day))])
-    is_volume = isinstance(node, Reservoir) and term.at.quantity in ("level", "storage")
-    return holds * (np.ones(len(day)) if is_volume else seconds), value
+        value = np.array([node.storage(level) for level in np.broadcast_to(value, len(seconds))])
+    return holds * (np.ones(len(seconds)) if is_volume else seconds), value
+
+
+def _reserved(plant: Plant, terms: Sequence[Term], in_force: Floats, seconds: Floats) -> Floats:
+    """What each withdrawal leaves: dead storage, and the node's minimums of a higher rank."""
+    reserved = np.empty((len(seconds), len(plant.withdrawals)))
+    for w, (node, withdrawal) in enumerate(plant.withdrawals):
+        flow, storage = np.zeros((2, len(seconds)))
+        storage += node.empty_m3 if isinstance(node, Reservoir) else 0.0
+        for k, term in enumerate(terms):
+            goal = term.goal
+            if (
+                isinstance(goal, Limit)
+                and goal.kind == "min"
+                and goal.rank > (withdrawal.rank or 0)
+            ):
+                if term.at == Place("storage", node.name):
+                    storage = np.maximum(storage, in_force[:, k])
+                elif term.at == Place("flow", node.name):
+                    flow = np.maximum(flow, in_force[:, k])
+        reserved[:, w] = storage + flow * seconds
+    return reserved

@@ -1,6 +1,6 @@
 """A plant packed for the kernels at one length of step, with its topology and rollouts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ from basin.arrays import Floats, Ints
 from basin.compiled import inner_kernel, kernel
 from basin.physics.conditions import Conditions, conditions
 from basin.physics.packed import NONE, Net, Outcome, State, pack
-from basin.physics.step import BY_OUTLET, BY_ROUTE, finish, step
+from basin.physics.step import BY_OUTLET, BY_ROUTE, land, step
 from basin.physics.terms import NODE_READINGS, Scales, Term, reading_count, terms_of
-from basin.plant.network import Reservoir, RunOfRiver
+from basin.plant.network import Reservoir, RunOfRiver, reaches_from
 from basin.plant.plant import Plant
 
 
@@ -22,6 +22,7 @@ class Rollout(NamedTuple):
     reward: Floats  # [scenario]
     readings: Floats  # [scenario, step, reading]
     raw: Floats  # [scenario, step, term]
+    tail_raw: Floats  # the same for the steps of the tail; see `step.finish`
     storage: Floats  # [scenario, step + 1, reservoir]
     left: Floats  # [scenario, reservoir]: the last storage, with the water in transit
 
@@ -42,12 +43,44 @@ class Model:
     def memoryless(cls, plant: Plant, scales: Scales | None = None) -> "Model":
         """The plant as planners see it: storage is all its state, so water arrives at once."""
         terms = terms_of(plant, scales, stand_ins=True)
-        return cls(plant, terms, pack(plant, terms, np.inf))
+        return cls(plant, terms, pack(plant, terms, np.inf, _gates_with_goals(plant, terms)))
+
+    def with_outlets_apart(self) -> "Model":
+        """For a search of one step: each outlet that a limit or a cost singles out is a route."""
+        plant = self.plant
+        singled_out = {f"{term.at.node}/{term.at.outlet}" for term in self.terms if term.sense}
+        apart = singled_out | _gates_with_goals(plant, self.terms)
+        return replace(self, net=pack(plant, self.terms, plant.step_s, apart))
 
     @cached_property
     def reservoir_nodes(self) -> Ints:
         """Each reservoir's position among the nodes."""
         return np.flatnonzero(self.net.nodes["reservoir"] != NONE)
+
+    @cached_property
+    def tail(self) -> int:
+        """Steps that follow a horizon, until its last release has passed every point."""
+        return int(self.net.nodes["tail"].max())
+
+    @cached_property
+    def unbounded(self) -> "Model":
+        """With reservoirs that neither empty nor fill, for flows that are known to pass."""
+        nodes = self.net.nodes.copy()
+        nodes["empty"], nodes["full"] = -np.inf, np.inf
+        return replace(self, net=self.net._replace(nodes=nodes))
+
+    @cached_property
+    def unbanded(self) -> "Model":
+        """With no forbidden bands, as the MPC sees the plant."""
+        outlets = self.net.outlets.copy()
+        outlets["forbidden"] = len(self.net.numbers)
+        numbers = np.append(self.net.numbers, [0.0, 0.0])
+        return replace(self, net=self.net._replace(outlets=outlets, numbers=numbers))
+
+    @cached_property
+    def steady(self) -> "Model":
+        """`unbounded`, and with no travel times: one step shows where held flows settle."""
+        return replace(self, net=pack(self.plant, self.terms, np.inf)).unbounded
 
     @cached_property
     def empty(self) -> Floats:
@@ -59,7 +92,7 @@ class Model:
 
     @cached_property
     def routes(self) -> Ints:
-        """The planners' decisions: each reservoir's first outlet to each of its destinations."""
+        """The planners' decisions: each reservoir's best outlet to each of its destinations."""
         spans = (self.plant.outlets_of(reservoir) for reservoir in self.plant.reservoirs)
         return np.unique(np.concatenate([self.net.outlets["route"][span] for span in spans]))
 
@@ -103,12 +136,18 @@ class Model:
 
     @cached_property
     def fed_nodes(self) -> list[set[int]]:
-        """For each node, those that its outlets and its spill lead to."""
-        ends = self.net.outlets["to"].tolist()
-        return [
-            {int(node.to), *ends[node.first_outlet : node.end_outlet]} - {NONE}
-            for node in self.net.nodes
-        ]
+        """For each node, those that its water goes to next."""
+        names = [node.name for node in self.plant.nodes]
+        return [{names.index(r.to) for r in reaches_from(n) if r.to} for n in self.plant.nodes]
+
+    @cached_property
+    def river_reaches(self) -> Floats:
+        """[node, node]: as `reaches`, but not into or through another reservoir."""
+        reaches = np.eye(len(self.net.nodes), dtype=bool)
+        for i, fed in enumerate(self.fed_nodes):
+            for to in fed.difference(self.reservoir_nodes):
+                reaches[:, to] |= reaches[:, i]
+        return reaches.astype(float)
 
     @cached_property
     def reservoirs_below(self) -> Floats:
@@ -130,7 +169,12 @@ class Model:
 
     def flows(self, readings: Floats) -> Floats:
         """The outlets' flows among some readings."""
-        return readings[..., NODE_READINGS * len(self.net.nodes) : -1 : 2]
+        first = NODE_READINGS * len(self.net.nodes)
+        return readings[..., first : first + 2 * len(self.net.outlets) : 2]
+
+    def taken(self, readings: Floats) -> Floats:
+        """The withdrawals' flows among some readings."""
+        return readings[..., -1 - len(self.net.withdrawals) : -1]
 
     def of_reservoirs(self, readings: Floats, quantity: int) -> Floats:
         """The reservoirs' `FLOW`, `LEVEL`, `STORAGE` or `POWER` among some readings."""
@@ -139,7 +183,9 @@ class Model:
     def at_rest(self, storage: Floats) -> State:
         """A state with no water in transit, and no earlier step for a ramp to start from."""
         nodes, anchors = self.net.nodes, np.full(len(self.terms), np.nan)
-        slots = 2 + int(max([*nodes["lag"], *self.net.outlets["lag"]]))
+        slots = 2 + int(
+            max([*nodes["lag"], *self.net.outlets["lag"], *self.net.withdrawals["lag"]])
+        )
         return State(np.array(storage, dtype=float), np.zeros((len(nodes), slots)), anchors)
 
     def outcome(self) -> Outcome:
@@ -148,18 +194,24 @@ class Model:
         sizes = (reading_count(self.plant), len(self.terms), outlets, nodes, nodes, nodes, outlets)
         return Outcome._make(np.zeros(size) for size in sizes)
 
-    def conditions(self, time_grid: Floats, drivers: Floats, outages: bool = True) -> Conditions:
-        return conditions(self.plant, self.terms, time_grid, drivers, outages)
+    def conditions(
+        self, time_grid: Floats, drivers: Floats, outages: bool = True, live: bool = False
+    ) -> Conditions:
+        return conditions(self.plant, self.terms, time_grid, drivers, outages, live)
 
     def roll_out(
         self, state: State, when: Conditions, rivers: Floats, asked: Floats, by_route: bool = False
     ) -> Rollout:
-        """Simulate `asked` [scenario, step, outlet] under `rivers` [scenario, step, river]."""
+        """Simulate `asked` [scenario, step, outlet] under `rivers` [scenario, step, river].
+
+        The tail takes any further rows of `when`, and otherwise repeats the last.
+        """
         out, (scenarios, steps, _), reservoirs = self.outcome(), rivers.shape, len(state.storage)
         run = Rollout(
             np.zeros(scenarios),
             np.empty((scenarios, steps, len(out.readings))),
             np.empty((scenarios, steps, len(out.raw))),
+            np.zeros((scenarios, self.tail, len(out.raw))),
             np.empty((scenarios, steps + 1, reservoirs)),
             np.empty((scenarios, reservoirs)),
         )
@@ -169,6 +221,21 @@ class Model:
         rivers = np.array(rivers, dtype=float, order="C")
         _roll_out(self.net, when, rivers, flows, mode, state, state.copy(), out, run)
         return run
+
+
+def _gates_with_goals(plant: Plant, terms: list[Term]) -> set[str]:
+    """Gates that are wanted for their own flow, or as a way round a cap on power.
+
+    By merit they would get no water until the turbines were at their capacity.
+    """
+    wanted = {(t.at.node, t.at.outlet) for t in terms if t.sense <= 0 and t.at.quantity == "flow"}
+    capped = {t.at.node for t in terms if t.sense > 0 and t.at.quantity == "power"}
+    return {
+        name
+        for name, (node, outlet) in zip(plant.outlet_names, plant.outlets, strict=True)
+        if not outlet.power and any(other.power for other in node.outlets)
+        if (node.name, outlet.name) in wanted or capped & {None, node.name}
+    }
 
 
 @inner_kernel
@@ -207,5 +274,10 @@ def _roll_out(
             copy(out.readings, run.readings[m, t])
             copy(out.raw, run.raw[m, t])
             copy(state.storage, run.storage[m, t + 1])
-        run.reward[m] += finish(net, when, last, rivers[m, last], state, out)
+        for number in range(land(net, state)):
+            row = min(last + 1 + number, len(when.seconds) - 1)
+            for k in range(len(net.terms)):  # a term that the tail skips keeps its raw value
+                out.raw[k] = 0.0
+            run.reward[m] += step(net, when, row, rivers[m, last], out.flows, number, state, out)
+            copy(out.raw, run.tail_raw[m, number])
         copy(state.storage, run.left[m])

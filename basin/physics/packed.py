@@ -1,6 +1,6 @@
 """A plant flattened into a few arrays, so that one compiled kernel serves every plant."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from math import ceil
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from basin.arrays import Floats, Records
 from basin.physics.terms import Term, reading_index
 from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Polynomial, Table, constant
-from basin.plant.network import Node, Outlet, Point, Reach, Reservoir, ScaledTurbine
+from basin.plant.network import Node, Outlet, Point, Reach, Reservoir, ScaledTurbine, merit_order
 from basin.plant.plant import Plant
 
 NONE = -1
@@ -24,15 +24,18 @@ def _record(integers: str, reals: str) -> np.dtype[np.void]:
 # A field that names a curve holds its position in `numbers`. `to`, `lag` and `arrives` describe
 # a reach: the node that it leads to, its travel time in steps, and the share that is not lost.
 # `tail` is how many steps a reservoir's release may take to reach the node: see `step.finish`.
-# `route` is the node's first outlet with the same destination. A turbine `has_bypass` if its route
-# has a gate too. `reference_head` is 0 except for a `ScaledTurbine`.
+# A route is a node's outlets to one destination, and `route` is the best of them by merit. When
+# water is asked for by route, the outlet that is served in this one's turn is `in_turn`. A turbine
+# `has_bypass` if its route has a gate too. `reference_head` is 0 except for a `ScaledTurbine`.
 NODE = _record(
-    "reservoir first_outlet end_outlet level area capacity opens_when_full head_at_end tail to",
+    "reservoir first_outlet end_outlet first_withdrawal end_withdrawal level area capacity "
+    "opens_when_full head_at_end tail to",
     "lag arrives empty full",
 )
 OUTLET = _record(
-    "capacity power tailwater forbidden route has_bypass to", "lag arrives reference_head"
+    "capacity power tailwater forbidden route in_turn has_bypass to", "lag arrives reference_head"
 )
+WITHDRAWAL = _record("to", "lag arrives")
 TERM = _record("reading node sense anchor table", "weight scale exponent")
 
 
@@ -41,6 +44,7 @@ class Net(NamedTuple):
 
     nodes: Records
     outlets: Records
+    withdrawals: Records
     terms: Records
     gains: Floats  # [node, river]: each river's factor in a node's local inflow
     lands: Floats  # [node, reservoir]: where the water in transit to a node ends up, as shares
@@ -70,9 +74,13 @@ class Outcome(NamedTuple):
     unplaced: Floats  # [outlet]: scratch, for the part of a route's release not yet allocated
 
 
-def pack(plant: Plant, terms: Sequence[Term], step_s: float) -> Net:
-    """Pack a plant for steps of about `step_s`. With an infinite one, water arrives at once."""
-    packer = _Packer(plant, step_s)
+def pack(plant: Plant, terms: Sequence[Term], step_s: float, apart: Collection[str] = ()) -> Net:
+    """Pack a plant for steps of about `step_s`. With an infinite one, water arrives at once.
+
+    Each outlet that is named in `apart` is a route of its own.
+    """
+    packer = _Packer(plant, step_s, apart)
+    withdrawals = _rows(WITHDRAWAL, (packer.reach(w.return_flow) for _, w in plant.withdrawals))
     nodes = _rows(NODE, (packer.node(node) for node in plant.nodes))
     outlets = _rows(OUTLET, (packer.outlet(*pair) for pair in plant.outlets))
     packed_terms = _rows(TERM, (packer.term(term) for term in terms))
@@ -84,10 +92,11 @@ def pack(plant: Plant, terms: Sequence[Term], step_s: float) -> Net:
         elif nodes[i].to != NONE:
             lands[i] = nodes[i].arrives * lands[nodes[i].to]
     for i, node in enumerate(nodes):
-        for reach in (node, *outlets[node.first_outlet : node.end_outlet]):
+        returns = withdrawals[node.first_withdrawal : node.end_withdrawal]
+        for reach in (node, *outlets[node.first_outlet : node.end_outlet], *returns):
             if reach.to != NONE and nodes[reach.to].reservoir == NONE:
                 nodes[reach.to].tail = max(nodes[reach.to].tail, nodes[i].tail + ceil(reach.lag))
-    return Net(nodes, outlets, packed_terms, gains, lands, np.array(packer.numbers))
+    return Net(nodes, outlets, withdrawals, packed_terms, gains, lands, np.array(packer.numbers))
 
 
 def _rows(dtype: np.dtype[np.void], rows: Iterable[dict[str, float]]) -> Records:
@@ -95,14 +104,16 @@ def _rows(dtype: np.dtype[np.void], rows: Iterable[dict[str, float]]) -> Records
 
 
 class _Packer:
-    def __init__(self, plant: Plant, step_s: float) -> None:
-        self.plant, self.step_s = plant, step_s
+    def __init__(self, plant: Plant, step_s: float, apart: Collection[str]) -> None:
+        self.plant, self.step_s, self.apart = plant, step_s, apart
         self.position = {node.name: i for i, node in enumerate(plant.nodes)}
         self.numbers: list[float] = []
 
     def node(self, node: Node) -> dict[str, float]:
         outlets = self.plant.outlets_of(node)
         row = {"first_outlet": outlets.start, "end_outlet": outlets.stop, **self.reach(node.spill)}
+        first = sum(len(n.withdrawals) for n in self.plant.nodes[: self.position[node.name]])
+        row |= {"first_withdrawal": first, "end_withdrawal": first + len(node.withdrawals)}
         if not isinstance(node, Reservoir):
             level = node.rating if isinstance(node, Point) else constant(node.level_m)
             return row | {"reservoir": NONE, "capacity": NONE, "level": self.curve(level, node)}
@@ -118,12 +129,17 @@ class _Packer:
         }
 
     def outlet(self, node: Node, outlet: Outlet) -> dict[str, float]:
-        route = [other for other in node.outlets if other.reach.to == outlet.reach.to]
-        has_gate = isinstance(node, Reservoir) and any(other.power is None for other in route)
+        def way(one: Outlet) -> tuple[str | None, str]:
+            return one.reach.to, one.name if f"{node.name}/{one.name}" in self.apart else ""
+
+        first = self.plant.outlets_of(node).start
+        route = [o for o in merit_order(node) if way(node.outlets[o]) == way(outlet)]
+        has_gate = isinstance(node, Reservoir) and any(not node.outlets[o].power for o in route)
         row = {
             "capacity": self.curve(outlet.capacity),
             "forbidden": self.store(TABLE, len(outlet.forbidden), np.ravel(outlet.forbidden)),
-            "route": self.plant.outlets_of(node).start + node.outlets.index(route[0]),
+            "route": first + route[0],
+            "in_turn": first + route[sorted(route).index(node.outlets.index(outlet))],
             "has_bypass": outlet.power is not None and has_gate,
             "power": NONE,
             **self.reach(outlet.reach),

@@ -7,6 +7,7 @@ import numpy as np
 from basin.arrays import Floats
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
+from basin.physics.start import from_record
 from basin.physics.step import BY_OUTLET, BY_ROUTE, step
 from basin.plant.plant import Plant
 from basin.time.calendar import Period
@@ -44,9 +45,16 @@ class Simulator:
     def __init__(self, plant: Plant, record: Record, period: Period, storage: Floats) -> None:
         self.plant, self._record = plant, record
         self.model = Model.exact(plant, step_s=plant.tick_s)
-        self.state = self.model.at_rest(storage)
         steps = plant.calendar.time_grid(period, plant.step)
         self.time, self.end = float(steps[0]), float(steps[-1])
+        self.state, self.flows_before = (
+            self.model.at_rest(storage),
+            np.full(len(plant.outlets), np.nan),
+        )
+        """By outlet, in the tick before the start. NaN if nothing depends on them."""
+        if plant.has_memory:
+            self.state, before = from_record(self.model, record, self.time, storage)
+            self.flows_before = before.flows
         self.working = np.ones(len(plant.outlets))
         """The share of each outlet that has not tripped."""
         self._out = self.model.outcome()

@@ -2,10 +2,12 @@
 
 For each reservoir, from upstream to downstream,
 
-    storage after = storage before + (inflow - outlet flows - spill) × seconds - evaporation.
+    storage after = storage before + (inflow - withdrawals - outlet flows - spill) × seconds
+                    - evaporation.
 
-Capacities and surface area are taken at the level at the start of the step. This is the reference
-for the other forms of the physics, which `tests/test_one_physics.py` holds to it.
+Outlets and withdrawals stop at empty. Evaporation and a negative inflow go on until no water is
+left. Capacities and surface area are taken at the level at the start of the step. This is the
+reference for the other forms of the physics, which `tests/test_one_physics.py` holds to it.
 """
 
 import math
@@ -21,7 +23,7 @@ LAST_STEP, SEASON_START = int(Anchor.LAST_STEP), int(Anchor.SEASON_START)
 
 BY_OUTLET, BY_ROUTE = -2, -1
 """The modes of `step`. By outlet, each outlet is asked for its own flow. By route, what an outlet
-cannot take moves on to the reservoir's next outlet with the same destination. A mode of 0, 1, 2 ...
+cannot take moves on to the next by merit that has the same destination. A mode of 0, 1, 2 ...
 numbers the steps of the tail that `finish` runs after a horizon."""
 
 
@@ -53,6 +55,9 @@ def step(
             all_power += out.readings[NODE_READINGS * i + POWER]
         for o in range(node.first_outlet, node.end_outlet):
             out.gone[i] += _send(net.outlets[o], out.flows[o] * seconds, state.in_transit)
+        for w in range(node.first_withdrawal, node.end_withdrawal):
+            taken = out.readings[taken_at(net, w)] * seconds
+            out.gone[i] += _send(net.withdrawals[w], taken, state.in_transit)
         out.gone[i] += _send(node, out.spill[i] * seconds, state.in_transit)
         for slot in range(1, state.in_transit.shape[1]):
             state.in_transit[i, slot - 1] = state.in_transit[i, slot]
@@ -69,6 +74,15 @@ def finish(net: Net, when: Conditions, t: int, rivers: Floats, state: State, out
     flows held, follows points and run-of-river plants until the last release has passed them.
     Without it, the last steps of a horizon could flood a town at no cost.
     """
+    reward = 0.0
+    for number in range(land(net, state)):
+        reward += step(net, when, t, rivers, out.flows, number, state, out)
+    return reward
+
+
+@inner_kernel
+def land(net: Net, state: State) -> int:
+    """Credit the water in transit to the reservoirs. Return the length of the tail."""
     tail = 0
     for i in range(len(net.nodes)):
         tail = max(tail, net.nodes[i].tail)
@@ -76,10 +90,7 @@ def finish(net: Net, when: Conditions, t: int, rivers: Floats, state: State, out
             if state.in_transit[i, slot] != 0.0:
                 for reservoir in range(len(state.storage)):
                     state.storage[reservoir] += net.lands[i, reservoir] * state.in_transit[i, slot]
-    reward = 0.0
-    for number in range(tail):
-        reward += step(net, when, t, rivers, out.flows, number, state, out)
-    return reward
+    return tail
 
 
 @inner_kernel
@@ -102,6 +113,12 @@ def evaluate(numbers: Floats, at: int, x: float) -> float:
 
 
 @inner_kernel
+def taken_at(net: Net, withdrawal: int) -> int:
+    """Where a withdrawal's flow is among the readings."""
+    return NODE_READINGS * len(net.nodes) + 2 * len(net.outlets) + withdrawal
+
+
+@inner_kernel
 def _store_and_release(
     net: Net, when: Conditions, t: int, i: int, asked: Floats, mode: int, state: State, out: Outcome
 ) -> None:
@@ -112,13 +129,18 @@ def _store_and_release(
     if when.evaporation[t, node.reservoir] != 0.0:
         depth = when.evaporation[t, node.reservoir] * seconds
         out.gone[i] = min(depth * evaluate(net.numbers, node.area, before), max(before, 0.0))
-    water = before + out.inflow[i] * seconds - out.gone[i]
+    net_m3 = before + out.inflow[i] * seconds - out.gone[i]
+    held = max(net_m3, min(before, min(node.empty, 0.0)))
+    out.gone[i] -= held - net_m3  # a loss for which there was no water did not happen
+    out.inflow[i] -= min(out.gone[i], 0.0) / seconds
+    water = held - _withdraw(net, when, t, node, held / seconds, out) * seconds
     most = max(water - node.empty, 0.0) / seconds
     if node.capacity != NONE:
         most = min(most, max(evaluate(net.numbers, node.capacity, level), 0.0))
 
     release = 0.0
-    for o in range(node.first_outlet, node.end_outlet):
+    for turn in range(node.first_outlet, node.end_outlet):
+        o = net.outlets[turn].in_turn if mode == BY_ROUTE else turn
         outlet, wanted = net.outlets[o], max(asked[o], 0.0)
         if mode == BY_ROUTE and outlet.route != o:
             wanted += out.unplaced[outlet.route]
@@ -151,10 +173,12 @@ def _store_and_release(
 def _pass_on(
     net: Net, when: Conditions, t: int, i: int, upstream: float, rivers: Floats, out: Outcome
 ) -> None:
-    """A point or a run-of-river plant, which passes on all that arrives."""
-    node, flow, level = net.nodes[i], out.inflow[i], 0.0
+    """A point or a run-of-river plant, which passes on all that is not withdrawn."""
+    node, level = net.nodes[i], 0.0
+    taken = _withdraw(net, when, t, node, out.inflow[i], out)
+    flow = out.inflow[i] - taken
     if node.level != NONE and net.numbers[node.level] == NEURAL:
-        level = _neural_level(net.numbers, node.level, upstream, rivers)
+        level = _neural_level(net.numbers, node.level, upstream - taken, rivers)
     elif node.level != NONE:
         level = evaluate(net.numbers, node.level, flow)
     for o in range(node.first_outlet, node.end_outlet):
@@ -162,6 +186,19 @@ def _pass_on(
     out.spill[i] = flow - _open_up(net, when, t, node, level, 0.0, flow, out.flows)
     out.readings[NODE_READINGS * i + LEVEL] = level
     _generate(net, i, level, flow, out)
+
+
+@inner_kernel
+def _withdraw(
+    net: Net, when: Conditions, t: int, node: Records, water_m3s: float, out: Outcome
+) -> float:
+    """Serve a node's withdrawals in turn, and return what they take."""
+    taken = 0.0
+    for w in range(node.first_withdrawal, node.end_withdrawal):
+        spare = water_m3s - taken - when.reserved[t, w] / when.seconds[t]
+        out.readings[taken_at(net, w)] = min(when.demand[t, w], max(spare, 0.0))
+        taken += out.readings[taken_at(net, w)]
+    return taken
 
 
 @inner_kernel

@@ -5,17 +5,20 @@ threshold. A step's reward is the sum over terms of `weight` × the step's rate 
 A step's *readings* are all the quantities that a term can read, in one vector.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from basin.arrays import Floats
 from basin.plant.curves import Table
 from basin.plant.goals import Limit, Objective, Place, Rank
-from basin.plant.network import Reservoir
+from basin.plant.network import Reservoir, specific_power
 from basin.plant.plant import Plant
 
 RANK_FACTORS = {Rank.MONEY: 3.0, Rank.LICENCE: 30.0, Rank.SAFETY: 1000.0}
-"""Penalty factors: what a m³ beyond a limit costs, as a multiple of the most that a m³ can gain."""
+"""What a m³ beyond a limit costs, as a multiple of the most that a m³ can gain. These finite prices
+serve the planners, and breaches too unlikely to count in their rank. They do not keep the ranks in
+order: `controller.scheduling.ranks` does."""
 
 FLOW, LEVEL, STORAGE, POWER, NODE_READINGS = range(5)
 _OFFSETS = {"flow": FLOW, "level": LEVEL, "storage": STORAGE, "power": POWER}
@@ -74,19 +77,37 @@ def flood_limit(reservoir: Reservoir) -> Limit:
 
 
 def reading_count(plant: Plant) -> int:
-    return NODE_READINGS * len(plant.nodes) + 2 * len(plant.outlets) + 1
+    return NODE_READINGS * len(plant.nodes) + 2 * len(plant.outlets) + len(plant.withdrawals) + 1
 
 
 def reading_index(plant: Plant, place: Place) -> int:
-    """A place's position among a step's readings: four a node, two an outlet, then all power."""
+    """A place's position among a step's readings.
+
+    There are four for each node, two for each outlet, one for each withdrawal, then all power.
+    """
     if place.node is None:
         return reading_count(plant) - 1
     node = plant.node(place.node)
     if place.outlet is None:
         return NODE_READINGS * plant.nodes.index(node) + _OFFSETS[place.quantity]
+    if (withdrawal := withdrawal_at(plant, place)) is not None:
+        return reading_count(plant) - 1 - len(plant.withdrawals) + withdrawal
     first: int = plant.outlets_of(node).start
     outlet = first + [o.name for o in node.outlets].index(place.outlet)
     return NODE_READINGS * len(plant.nodes) + 2 * outlet + (place.quantity == "power")
+
+
+def withdrawal_at(plant: Plant, place: Place) -> int | None:
+    """The position of the withdrawal that a place names, if it names one."""
+    names: list[tuple[str | None, str | None]]
+    names = [(node.name, withdrawal.name) for node, withdrawal in plant.withdrawals]
+    return names.index((place.node, place.outlet)) if (place.node, place.outlet) in names else None
+
+
+def shortfall_terms(plant: Plant, terms: Sequence[Term]) -> list[int]:
+    """[withdrawal]: the term that prices its shortfall. That term's threshold is its demand."""
+    goals = [(term.goal.name, term.at) for term in terms]
+    return [goals.index((w.name, Place("flow", n.name, w.name))) for n, w in plant.withdrawals]
 
 
 def _objective_term(objective: Objective) -> Term:
@@ -105,6 +126,9 @@ def _limit_terms(plant: Plant, limit: Limit, scales: Scales | None) -> list[Term
             m3_per_unit = node.usable_m3 / (node.level(node.full_m3) - node.level(node.empty_m3))
         else:  # a river rises by about a metre for each multiple of its mean flow
             m3_per_unit = float(scales.mean_m3s[plant.nodes.index(node)])
+    if at.quantity == "power":  # a MW takes the most water at the lowest head
+        made = (specific_power(*pair) for pair in plant.outlets if at.node in (None, pair[0].name))
+        m3_per_unit = 1 / min((mw for mw in made if mw > 1e-4), default=1.0)
     on_reservoir = at.node is not None and isinstance(plant.node(at.node), Reservoir)
     if on_reservoir and at.quantity == "level" and limit.kind in ("min", "max"):
         at, m3_per_unit = Place("storage", at.node), 1.0  # the MPC only approximates the level

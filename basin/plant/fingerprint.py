@@ -9,15 +9,25 @@ from hashlib import sha256
 
 from basin.plant.curves import NeuralRating, Polynomial, Table
 from basin.plant.goals import FromSeries, Objective, Place, Yearly
-from basin.plant.network import Outlet, Point, Reach, Reservoir, RunOfRiver, ScaledTurbine, Turbine
+from basin.plant.network import (
+    Outlet,
+    Point,
+    Reach,
+    Reservoir,
+    RunOfRiver,
+    ScaledTurbine,
+    Turbine,
+    Withdrawal,
+)
 from basin.plant.plant import Plant
 from basin.time.calendar import Season
 
 KEYS: dict[type, str] = {
     Reservoir: "name curve empty_m3 full_m3 outlets inflows spill capacity when_full head_at "
-    "evaporation",
-    RunOfRiver: "name level_m outlets inflows spill",
-    Point: "name inflows rating spill outlets",
+    "evaporation withdrawals",
+    RunOfRiver: "name level_m outlets inflows spill withdrawals",
+    Point: "name inflows rating spill outlets withdrawals",
+    Withdrawal: "name demand season return_flow",
     Outlet: "name capacity reach power forbidden",
     Reach: "to travel_s loss",
     Turbine: "efficiency tailwater",

@@ -10,13 +10,17 @@ import numpy as np
 from basin.arrays import Floats
 from basin.time.calendar import YEAR_DAYS, Season
 
+UNITS = {"flow": "m3/s", "level": "m", "storage": "m3", "power": "MW"}
+"""Of each quantity, in SI."""
+
 
 @dataclass(frozen=True)
 class Place:
     """A quantity somewhere in the river network: `town.level`, or `lake.turbines.flow`.
 
     A reservoir's flow is its whole release, spill included, and its level and storage are those
-    at the end of a step. Power with no node is the whole plant's.
+    at the end of a step. A point's flow is what its withdrawals leave. `outlet` may also name a
+    withdrawal. Power with no node is the whole plant's.
     """
 
     quantity: Literal["flow", "level", "storage", "power"]

@@ -7,7 +7,15 @@ from typing import Literal, TypeAlias
 
 from basin.errors import InputError
 from basin.plant.goals import FromSeries, Limit, Objective
-from basin.plant.network import Node, Outlet, Point, Reservoir
+from basin.plant.network import (
+    Node,
+    Outlet,
+    Point,
+    Reservoir,
+    Withdrawal,
+    merit_order,
+    reaches_from,
+)
 from basin.time.calendar import DAY, Calendar, Step, nominal_seconds
 
 
@@ -37,6 +45,8 @@ class Control:
     deadline_s: float | None = None  # for each solve; None: see `Plant.deadline_s`
     blind_after_s: float | None = None  # with no valid level; None: see `Plant.blind_after_s`
     transfer_s: float = 1800.0  # the duration of a bumpless transfer
+    level_ages_s: tuple[tuple[str, float], ...] = ()  # by reservoir, where the site sets `max_age`
+    breach_probability: float = 0.25  # above this, a later breach counts in its rank
 
 
 @dataclass(frozen=True)
@@ -73,9 +83,12 @@ class Plant:
     def deadline_s(self) -> float:
         return self.control.deadline_s or min(self.tick_s / 2, 20.0)
 
-    @property
-    def blind_after_s(self) -> float:
-        return self.control.blind_after_s or max(3 * self.tick_s, 1800.0)
+    @cached_property
+    def blind_after_s(self) -> tuple[float, ...]:
+        """[reservoir]. A level that is sent only on change serves for as long as its `max_age`."""
+        usual, ages = max(3 * self.tick_s, 1800.0), dict(self.control.level_ages_s)
+        given = self.control.blind_after_s
+        return tuple(given or max(usual, ages.get(r.name, 0.0)) for r in self.reservoirs)
 
     @cached_property
     def reservoirs(self) -> tuple[Reservoir, ...]:
@@ -85,6 +98,11 @@ class Plant:
     def outlets(self) -> tuple[tuple[Node, Outlet], ...]:
         """Every outlet with its node. Arrays of outlet flows follow this order."""
         return tuple((node, outlet) for node in self.nodes for outlet in node.outlets)
+
+    @cached_property
+    def withdrawals(self) -> tuple[tuple[Node, Withdrawal], ...]:
+        """Every withdrawal with its node. Arrays by withdrawal follow this order."""
+        return tuple((node, one) for node in self.nodes for one in node.withdrawals)
 
     @cached_property
     def outlet_names(self) -> tuple[str, ...]:
@@ -102,7 +120,20 @@ class Plant:
         values = [reservoir.evaporation for reservoir in self.reservoirs]
         values += [value for goal in self.objectives for value in (goal.rate, goal.threshold)]
         values += [limit.value for limit in self.limits]
+        values += [withdrawal.demand for _, withdrawal in self.withdrawals]
         return tuple(sorted({value.name for value in values if isinstance(value, FromSeries)}))
+
+    @cached_property
+    def merit(self) -> tuple[int, ...]:
+        """[outlet]: its place in its node's merit order, from 0 for the best."""
+        orders = map(merit_order, self.nodes)
+        return tuple(order.index(o) for order in orders for o in range(len(order)))
+
+    @cached_property
+    def has_memory(self) -> bool:
+        """Whether flows before a start matter: through water in transit, or a ramp."""
+        travels = any(reach.travel_s for node in self.nodes for reach in reaches_from(node))
+        return travels or any(limit.kind in ("rise", "fall") for limit in self.limits)
 
     def node(self, name: str) -> Node:
         return next(node for node in self.nodes if node.name == name)

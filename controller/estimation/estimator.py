@@ -2,17 +2,21 @@
 
 A gauged inflow is taken as measured. An ungauged one is a random walk, which the level corrects.
 Beside the filter, the simulator is run on the measured releases. That gives the water in transit,
-and the values from which ramps and steady limits are measured.
+and the values from which ramps and steady limits are measured. At a start, the releases are taken
+to have been steady. A reservoir's inflow is net of its withdrawals.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf, nan
 
 import numpy as np
 
-from basin.arrays import Flags, Floats, zeroed
+from basin.arrays import Flags, Floats, Ints, zeroed
+from basin.physics.conditions import Conditions
 from basin.physics.model import Model
-from basin.physics.packed import State
+from basin.physics.packed import Outcome, State
+from basin.physics.start import flowing, steady_flows
 from basin.physics.step import BY_ROUTE, step
 from basin.physics.terms import Anchor
 from basin.plant.plant import Plant
@@ -51,12 +55,13 @@ class Estimate:
         return self.local_m3s + self.upstream_m3s
 
     def is_blind(self, plant: Plant, reservoir: int) -> bool:
-        return bool(self.time - self.level_time[reservoir] > plant.blind_after_s)
+        return bool(self.time - self.level_time[reservoir] > plant.blind_after_s[reservoir])
 
 
 class Estimator:
-    def __init__(self, plant: Plant, plan: Plan) -> None:
-        self._plant, self._plan = plant, plan
+    def __init__(self, plant: Plant, plan: Plan, in_transit: Floats | None = None) -> None:
+        """`in_transit` is the water on its way at the very start, if a record gives it."""
+        self._plant, self._plan, self._in_transit = plant, plan, in_transit
         self._model = model = Model.exact(plant, step_s=plant.tick_s)
         self._gains = model.net.gains[model.reservoir_nodes]
         self._mean = plan.scales.mean_m3s[model.reservoir_nodes]
@@ -64,19 +69,24 @@ class Estimator:
         nodes["empty"] = -np.inf  # a measured release did happen, whatever the estimate says
         self._net = model.net._replace(nodes=nodes)
 
-    def update(self, last: Estimate | None, snapshot: Snapshot, asked: Floats | None) -> Estimate:
+    def update(
+        self, last: Estimate | None, snapshot: Snapshot, asked: Floats | None, drivers: Floats
+    ) -> Estimate:
         """`asked` is the setpoints that stand at the plant; NaN where none does."""
         plant, now = self._plant, snapshot.time
         gauged = np.array([snapshot.value(name) for name in plant.rivers])
         is_gauged = ~(self._gains[:, np.isnan(gauged)] != 0).any(axis=1)
         fresh_start = last is None or is_outage(plant, last.time, now)
+        is_first = last is None
         if last is None or fresh_start:
-            last = self._first(now, last)
+            last = self._first(snapshot, last)
         flows, release = self._outflows(last, snapshot, asked)
         known = np.where(np.isnan(gauged), last.rivers, gauged)
         known = np.where(np.isnan(known), self._usual_rivers(now), known)
         local = np.where(is_gauged | fresh_start, self._gains @ known, last.local_m3s)
-        state, upstream, evaporation = self._follow(last, now, flows, known)
+        state, upstream, evaporation = self._follow(last, now, flows, release, known, drivers)
+        if is_first and self._in_transit is not None:
+            state.in_transit[:] = self._in_transit
 
         covariance, level_time = last.covariance.copy(), last.level_time.copy()
         suspect, released = list[str](), zeroed(release)
@@ -122,13 +132,17 @@ class Estimator:
             tuple(measured_m3),
         )
 
-    def _first(self, now: float, old: Estimate | None) -> Estimate:
+    def _first(self, snapshot: Snapshot, old: Estimate | None) -> Estimate:
         """The prior: nothing, or after an outage the last storages and steady limits' anchors."""
-        model, count = self._model, len(self._mean)
+        model, count, now = self._model, len(self._mean), snapshot.time
         covariance = np.zeros((count, 2, 2))
         covariance[:, 0, 0], covariance[:, 1, 1] = (1e6 * model.usable) ** 2, self._mean**2
         level_time = old.level_time if old else np.full(count, -np.inf)
         state = model.at_rest(old.storage if old else model.empty + model.usable / 2)
+        for i, reservoir in enumerate(self._plant.reservoirs):
+            reading = snapshot.readings.get(f"{reservoir.name}/level")
+            if reading and np.isfinite(reading.value) and reading.time > level_time[i]:
+                state.storage[i] = reservoir.storage(reading.value)
         if old:
             running = self._steady_throughout(*sorted((old.time, now)))
             state.anchors[running] = old.state.anchors[running]
@@ -171,39 +185,78 @@ class Estimator:
             if unmetered.any() and np.isfinite(release[i]):
                 rest = max(release[i] - zeroed(metered).sum(), 0.0)
                 shares = flows[own] * unmetered
-                shares[np.argmax(unmetered)] += not shares.any()
+                order = np.argsort(self._plant.merit[own])
+                shares[order[np.argmax(unmetered[order])]] += not shares.any()
                 placed = zeroed(metered) + rest * shares / shares.sum()
-                flows[own] = self._within_capacity(own, placed)
+                flows[own] = self._within_capacity(own, order, placed)
         return flows, release
 
-    def _within_capacity(self, own: slice, flows: Floats) -> Floats:
-        """Pass what an outlet cannot have carried on to the next."""
+    def _within_capacity(self, own: slice, order: Ints, flows: Floats) -> Floats:
+        """Pass what an outlet cannot have carried on to the next in `order`."""
         most = self._model.largest_flows[own]
-        for o in range(len(flows) - 1):
-            flows[o + 1] += max(flows[o] - most[o], 0.0)
+        for o, following in pairwise(order):
+            flows[following] += max(flows[o] - most[o], 0.0)
         return np.minimum(flows, most)
 
     def _follow(
-        self, last: Estimate, now: float, flows: Floats, rivers: Floats
+        self,
+        last: Estimate,
+        now: float,
+        flows: Floats,
+        release: Floats,
+        rivers: Floats,
+        drivers: Floats,
     ) -> tuple[State, Floats, Floats]:
         """Simulate the time since `last`. Return the state, and upstream inflow and evaporation."""
-        model, state, out = self._model, last.state.copy(), self._model.outcome()
-        ticks = max(round((now - last.time) / self._plant.tick_s), 1)
+        model, plant = self._model, self._plant
+        ticks = max(round((now - last.time) / plant.tick_s), 1)
         time_grid = np.linspace(min(last.time, now - 1e-3), now, ticks + 1)
-        when = model.conditions(time_grid, self._plan.profile.over(time_grid), outages=False)
+        when = model.conditions(time_grid, np.tile(drivers, (ticks, 1)), outages=False)
         when.power_pays[:] = True
-        inflow, share = np.zeros(len(model.net.nodes)), (now - last.time) / self._plant.tick_s
+        unknown = np.isnan(release)
+        if unknown.any() and plant.has_memory:
+            is_known = np.isin(model.outlet_nodes, model.reservoir_nodes[~unknown]) | (flows > 0)
+            flows = steady_flows(model, last.storage, when, rivers, np.where(is_known, flows, nan))
+        if last.time < now:
+            state, inflow = self._ticks(last, when, flows, rivers)
+        else:
+            state, out = flowing(model, last.storage, when, rivers, flows)
+            np.copyto(state.anchors, last.state.anchors, where=~np.isnan(last.state.anchors))
+            inflow = self._less_withdrawals(out)
+        if unknown.any():
+            state.anchors[self._resting_on(unknown)] = nan
+        areas = [r.area(s) for r, s in zip(plant.reservoirs, last.storage, strict=True)]
+        upstream = inflow[model.reservoir_nodes] - self._gains @ rivers
+        return state, upstream, when.evaporation.mean(axis=0) * areas
+
+    def _ticks(
+        self, last: Estimate, when: Conditions, flows: Floats, rivers: Floats
+    ) -> tuple[State, Floats]:
+        """The state after the ticks of `when`, and each node's mean inflow in them."""
+        state, out, ticks = last.state.copy(), self._model.outcome(), len(when.seconds)
+        inflow, share = np.zeros(len(out.inflow)), float(when.seconds.sum()) / self._plant.tick_s
         left_behind = state.in_transit * (1 - share if share < _PART_TICK else 0.0)
         state.in_transit[:] -= left_behind
         for t in range(ticks):
             step(self._net, when, t, rivers, flows, BY_ROUTE, state, out)
-            inflow += out.inflow / ticks
+            inflow += self._less_withdrawals(out) / ticks
         state.in_transit[:] += left_behind
-        if np.isnan(last.release_m3s).all() and not flows.any():
-            state.anchors[:] = np.nan
-        areas = [r.area(s) for r, s in zip(self._plant.reservoirs, last.storage, strict=True)]
-        upstream = inflow[model.reservoir_nodes] - self._gains @ rivers
-        return state, upstream, when.evaporation.mean(axis=0) * areas
+        return state, inflow
+
+    def _less_withdrawals(self, out: Outcome) -> Floats:
+        inflow = out.inflow.copy()
+        for w, (node, _) in enumerate(self._plant.withdrawals):
+            inflow[self._plant.nodes.index(node)] -= self._model.taken(out.readings)[w]
+        return inflow
+
+    def _resting_on(self, unknown: Flags) -> Flags:
+        """[term]: those at or below reservoirs whose release is neither known nor stated."""
+        model, stated = (
+            self._model,
+            [r.start_release_m3s is not None for r in self._plant.reservoirs],
+        )
+        below = model.river_reaches[model.reservoir_nodes[unknown & ~np.array(stated)]].any(axis=0)
+        return np.asarray(np.append(below, below.any())[model.net.terms["node"]])
 
     def _usual_rivers(self, now: float) -> Floats:
         inflows = self._plan.inflows

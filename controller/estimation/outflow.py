@@ -12,7 +12,8 @@ import numpy as np
 
 from basin.arrays import Flags, Floats, zeroed
 from basin.physics.model import Model
-from basin.plant.network import Reservoir
+from basin.physics.start import assumed_flows
+from basin.plant.network import Reservoir, merit_order
 from basin.plant.plant import Plant
 from controller.estimation.estimator import Estimate
 from controller.snapshot import Flows, Snapshot
@@ -85,7 +86,9 @@ def actual_outflow(
             heard = delivery.meters.keys() if delivery else set[str]()
             has_meter = f"{name}/release" in heard or heard >= set(signals)
             bases.append("awaited" if has_meter else "assumed")
-            flows[own] = nan if np.isnan(estimate.release_m3s[i]) else flows[own]
+            if np.isnan(estimate.release_m3s[i]):
+                stated, most = reservoir.start_release_m3s, model.largest_flows[own]
+                flows[own] = nan if stated is None else assumed_flows(reservoir, stated, most)
         else:
             bases.append("measured")
             most = model.capacities(estimate.storage) * available
@@ -105,7 +108,9 @@ def _apportioned(
     interlocked = np.array([outlet.is_interlocked for outlet in reservoir.outlets])
     if (shares := before * unmetered * ~interlocked).any():
         flows += np.minimum(max(release - flows.sum(), 0.0) * shares / shares.sum(), most)
-    for o in sorted(np.flatnonzero(unmetered), key=lambda o: bool(interlocked[o])):
+    for o in sorted(
+        (o for o in merit_order(reservoir) if unmetered[o]), key=lambda o: bool(interlocked[o])
+    ):
         if (rest := release - flows.sum()) > METER_ERROR * release * interlocked[o]:
             flows[o] = min(flows[o] + rest, most[o])
     return flows

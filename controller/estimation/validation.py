@@ -140,14 +140,13 @@ class Instruments:
 
     def silent_from(self, after: float) -> float:
         """When next a signal becomes stale, or Forebay blind, unless a reading comes first."""
+        levels = (f"{reservoir.name}/level" for reservoir in self._plant.reservoirs)
+        blind_after_s = dict(zip(levels, self._plant.blind_after_s, strict=True))
         times = [
             channel.last.time + seconds
-            for channel in self.channels.values()
+            for name, channel in self.channels.items()
             if channel.last
-            for seconds in (
-                channel.expected.max_age_s,
-                self._plant.blind_after_s if channel.expected.required else inf,
-            )
+            for seconds in (channel.expected.max_age_s, blind_after_s.get(name, inf))
         ]
         return min((time for time in times if time >= after), default=inf)
 

@@ -11,6 +11,7 @@ from basin.hydrology.forecast import Forecast
 from basin.hydrology.scenarios import Scenarios, reduce_ensemble, stratum_means
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
+from controller.estimation.drivers import Drivers, uses
 from controller.forecasting.hydrologic_state import Belief, History
 from controller.forecasting.skill import CERTAIN, Skill
 from controller.snapshot import Alarm, Snapshot
@@ -141,14 +142,20 @@ def steps_from(plant: Plant, now: float, count: int) -> Floats:
     return time_grid
 
 
-def expected_drivers(plant: Plant, plan: Plan, snapshot: Snapshot, time_grid: Floats) -> Floats:
-    """Prices and the like: as forecast, or else as last read for this step, or else as usual."""
-    drivers = plan.profile.over(time_grid)
-    for i, name in enumerate(plant.drivers):
-        drivers[0, i] = snapshot.value(name, drivers[0, i])
-        if name in snapshot.forecasts:
-            known = snapshot.forecasts[name].over(time_grid).mean(axis=0)
-            drivers[:, i] = np.where(np.isnan(known), drivers[:, i], known)
+def expected_drivers(plan: Plan, snapshot: Snapshot, now: Drivers, time_grid: Floats) -> Floats:
+    """Prices and the like: as they are now, then as forecast, and then as usual.
+
+    A limit stays at its last known value. A forecast price is its mean over the rest of the step.
+    """
+    plant, drivers = now.plant, plan.profile.over(time_grid)
+    for i, (name, own) in enumerate(zip(plant.drivers, uses(plant), strict=True)):
+        forecast, kinds = snapshot.forecasts.get(name), {use.kind for use in own}
+        known = forecast.over(time_grid).mean(axis=0) if forecast else drivers[:, i] * np.nan
+        if now.origins[i] != "forecast" or not kinds <= {"price"} or np.isnan(known[0]):
+            known[0] = now.values[i]
+        if "limit" in kinds and now.origins[i] != "usual":
+            known = known[np.maximum.accumulate(np.arange(len(known)) * ~np.isnan(known))]
+        drivers[:, i] = np.where(np.isnan(known), drivers[:, i], known)
     return drivers
 
 

@@ -1,13 +1,20 @@
 """What the controller tells an operator when something is wrong."""
 
-from math import isfinite
+from math import inf, isfinite
 
-from basin.plant.goals import Rank
+import numpy as np
+
+from basin.arrays import Floats
+from basin.physics.conditions import Conditions
+from basin.physics.model import Model
+from basin.plant.goals import UNITS, Rank
+from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from controller.safety.guard import Guarded
+from controller.safety.river_limits import RiverLimits
 from controller.scheduling.schedule import Schedule
-from controller.snapshot import Alarm
+from controller.snapshot import Alarm, Severity
 
 
 def expected_breaches(plant: Plant, schedule: Schedule) -> list[Alarm]:
@@ -33,12 +40,72 @@ def present_breaches(plant: Plant, reservoir: str, result: Guarded) -> list[Alar
     ]
 
 
+def river_breaches(river: RiverLimits, flows: Floats) -> list[Alarm]:
+    words, foreseen, alarms = (
+        Words(river.model.plant),
+        {b.limit for b in river.schedule.breaches},
+        [],
+    )
+    thresholds = np.abs(river.inputs.when.threshold[0, river.terms])
+    each = zip(
+        river.limits,
+        river.beyond(flows[None])[0],
+        thresholds,
+        river.schedule_knows_better,
+        river.give,
+        strict=True,
+    )
+    for limit, amount, size, is_unsure, give in each:
+        slight = 1e-3 * (1 + size * (limit.at.quantity != "level"))
+        if amount > slight and (not is_unsure or amount > give + slight or limit.name in foreseen):
+            by = words.amount(amount, UNITS[limit.at.quantity])
+            message = f"The limit {limit.name} gives way now: these releases miss it by {by}."
+            severity: Severity = "critical" if limit.rank > Rank.MONEY else "warning"
+            alarms.append(Alarm(f"limit.{limit.name}", severity, message))
+    return alarms
+
+
+def shortfalls(model: Model, schedule: Schedule, when: Conditions) -> list[Alarm]:
+    """Of the withdrawals that have a cost. Those that have a rank are reported as limits."""
+    words, short = Words(model.plant), when.demand[0] - model.taken(schedule.readings[0])
+    return [
+        Alarm(
+            f"shortfall.{one.name}",
+            "warning",
+            f"The withdrawal {one.name} is expected to be {words.flow(amount)} short "
+            f"of its {words.flow(demand)}.",
+        )
+        for (_, one), amount, demand in zip(
+            model.plant.withdrawals, short, when.demand[0], strict=True
+        )
+        if not one.rank and amount > 0.01 * demand
+    ]
+
+
+def lowest_sound_level(plant: Plant, reservoir: Reservoir) -> float:
+    """Empty, less what the sensor's noise could take off a reading of it."""
+    return reservoir.level(reservoir.empty_m3) - max(3 * plant.loop(reservoir).level_noise_m, 1e-3)
+
+
+def below_empty(plant: Plant, reservoir: Reservoir, level_m: float) -> Alarm:
+    level, empty = (
+        Words(plant).amount(m, "m") for m in (level_m, reservoir.level(reservoir.empty_m3))
+    )
+    message = (
+        f"{reservoir.name} stands at {level}, below empty ({empty}). Nothing can be drawn until "
+        "the inflow has made that up."
+    )
+    return Alarm(f"below-empty.{reservoir.name}", "warning", message)
+
+
 def blind(plant: Plant, reservoir: str, level_time: float) -> Alarm:
     since = f"since {plant.calendar.iso(level_time)}" if isfinite(level_time) else "yet"
     message = (
         f"No sound level of {reservoir} {since}. Forebay renews no setpoint of its own: "
         "the plant's own control and protection must act."
     )
+    if dict(plant.control.level_ages_s).get(reservoir, 0.0) > (plant.control.blind_after_s or inf):
+        message += " control.blind_after overrules this level's longer max_age."
     return Alarm(f"blind.{reservoir}", "critical", message)
 
 

@@ -1,11 +1,14 @@
 """The reason for each release: one plain sentence for an operator, read from the schedule."""
 
+from collections.abc import Collection
+from operator import attrgetter
+
 import numpy as np
 
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.physics.packed import NONE, State
-from basin.physics.terms import POWER
+from basin.physics.terms import FLOW, NODE_READINGS, POWER, withdrawal_at
 from basin.plant.goals import Limit, Objective
 from basin.plant.network import Reservoir
 from basin.plant.wording import Words, figure
@@ -13,19 +16,38 @@ from basin.time.calendar import HOUR
 from controller.scheduling.schedule import Schedule
 
 _NEAR = 2e-3
+_rank = attrgetter("rank")
 
 
-def explain(model: Model, schedule: Schedule, state: State, when: Conditions) -> tuple[str, ...]:
-    """Each reason goes on from "Releasing 120 m³/s"."""
-    return tuple(_Reader(model, schedule, state, when, r).reason() for r in model.plant.reservoirs)
+def explain(
+    model: Model, schedule: Schedule, state: State, when: Conditions, assumed: Collection[str]
+) -> tuple[str, ...]:
+    """Each reason goes on from "Releasing 120 m³/s". `assumed` names the goals on stand-ins."""
+    return tuple(
+        _Reader(model, schedule, state, when, assumed, r).reason() for r in model.plant.reservoirs
+    )
+
+
+def for_limit(name: str, is_kept: bool, is_assumed: bool, giving_way: str | None = None) -> str:
+    limit = f"the limit {name}{', at an assumed value' * is_assumed}"
+    other = f", so {giving_way} gives way" if giving_way else ""
+    return (
+        f" to keep {limit}{other}." if is_kept else f", which is as near as it can come to {limit}."
+    )
 
 
 class _Reader:
     def __init__(
-        self, model: Model, schedule: Schedule, state: State, when: Conditions, reservoir: Reservoir
+        self,
+        model: Model,
+        schedule: Schedule,
+        state: State,
+        when: Conditions,
+        assumed: Collection[str],
+        reservoir: Reservoir,
     ) -> None:
         self.model, self.schedule, self.state, self.when = model, schedule, state, when
-        self.reservoir = reservoir
+        self.assumed, self.reservoir = assumed, reservoir
         self.words, self.index = Words(model.plant), model.plant.reservoirs.index(reservoir)
         self.node, self.own = (
             int(model.reservoir_nodes[self.index]),
@@ -43,20 +65,32 @@ class _Reader:
         if self.schedule.source == "hold":
             return ", as before: nothing better could be worked out."
         if self.schedule.source == "rule":
-            return " to follow the guide curve."
+            return self._limit() or " to follow the guide curve."
         return self._limit() or self._flood() or self._bound() or self._water_value()
 
     def _limit(self) -> str | None:
-        """The highest limit, here or just downstream, that the first step sits on."""
-        binding = [
-            term.goal
+        """The highest limit, here or just downstream, that the first step sits on or beyond."""
+        near = [
+            (term.goal, beyond)
             for k, term in enumerate(self.model.terms)
-            if isinstance(term.goal, Limit) and self._is_ours(k) and self._binds(k)
+            if isinstance(term.goal, Limit)
+            and self._is_ours(k)
+            and (beyond := self._beyond(k)) > -1
         ]
-        highest = max(binding, key=lambda limit: limit.rank, default=None)
-        return f" to keep the limit {highest.name}." if highest else None
+        broken = max((limit for limit, beyond in near if beyond > 1), key=_rank, default=None)
+        kept = max((limit for limit, beyond in near if beyond <= 1), key=_rank, default=None)
+        if kept and (broken is None or (kept.rank >= broken.rank and kept.name != broken.name)):
+            return for_limit(
+                kept.name, True, kept.name in self.assumed, broken.name if broken else None
+            )
+        later = self.schedule.averts[self.index] if self.schedule.averts else ""
+        if later and not (broken and later == broken.name):
+            other = f", so {broken.name} gives way" if broken else ""
+            return f" to avert a likely breach of the limit {later} later on{other}."
+        return for_limit(broken.name, False, broken.name in self.assumed) if broken else None
 
-    def _binds(self, k: int) -> bool:
+    def _beyond(self, k: int) -> float:
+        """How far the first step is beyond a limit: 1 is only just. NaN if it does not hold."""
         term = self.model.terms[k]
         threshold = self.when.threshold[0, k] + (self.state.anchors[k] if term.anchor else 0.0)
         if term.table:
@@ -64,7 +98,16 @@ class _Reader:
             threshold = float(term.table(level)) if level >= term.table.x[0] else np.nan
         sizes = {"storage": self.reservoir.usable_m3 / 10, "level": 1.0}
         near = _NEAR * sizes.get(term.at.quantity, 1 + abs(threshold))
-        return bool(self.when.rate[0, k] and term.sense * (self._reading(k) - threshold) > -near)
+        beyond = float(term.sense * (self._reading(k) - threshold) / near)
+        if beyond <= 1 and (w := withdrawal_at(self.model.plant, term.at)) is not None:
+            # It takes no more than its demand, so it binds only if it leaves nothing spare.
+            left = self.schedule.readings[0, NODE_READINGS * self.model.net.terms[k].node + FLOW]
+            spare = left - self.when.reserved[0, w] / self.when.seconds[0]
+            is_spent = (
+                term.at.node != self.reservoir.name and threshold > 0 and spare < 0.02 * threshold
+            )
+            beyond = 0.0 if is_spent else np.nan
+        return beyond if self.when.rate[0, k] else np.nan
 
     def _reading(self, k: int) -> float:
         return float(self.schedule.readings[0, self.model.net.terms[k].reading])
@@ -112,7 +155,10 @@ class _Reader:
         water_value, mwh_per_m3 = water_value / goal.weight, self._mwh_per_m3()
         if goal.kind == "revenue" and mwh_per_m3:
             price, stored = figure(self._price(goal)), figure(water_value / mwh_per_m3)
-            return f": power sells at {price} {goal.unit}/MWh, and stored water is worth {stored}."
+            sells = "is assumed to sell" if goal.name in self.assumed else "sells"
+            return (
+                f": power {sells} at {price} {goal.unit}/MWh, and stored water is worth {stored}."
+            )
         if goal.kind == "energy" and mwh_per_m3:
             now, later = 1e3 * mwh_per_m3, 1e3 * water_value * goal.scale
             return f": a m³ makes {now:.3f} kWh now, and is worth {later:.3f} kWh if stored."
@@ -150,9 +196,6 @@ class _Reader:
         return int(np.argmax(net.lands[to])) if to != NONE and net.lands[to].any() else None
 
     def _is_ours(self, k: int) -> bool:
-        """Whether a term is on this reservoir, or on the river before the next one."""
-        nodes, wanted = self.model.net.nodes, self.model.net.terms[k].node
-        at = self.model.net.outlets[self.own.start].to
-        while at not in (NONE, wanted) and nodes[at].reservoir == NONE:
-            at = nodes[at].to
-        return bool(wanted == self.node or (at == wanted != NONE and nodes[at].reservoir == NONE))
+        """Whether a term is on this reservoir's flows or power, or on the river before the next."""
+        node = self.model.net.terms[k].node
+        return bool(self.turbines if node == NONE else self.model.river_reaches[self.node, node])

@@ -9,14 +9,16 @@ from basin.arrays import Floats
 from basin.errors import InputError
 from basin.hydrology.inflows import InflowModel
 from basin.physics.model import Model, Rollout
-from basin.plant.goals import Limit, Rank
+from basin.plant.goals import UNITS, Limit, Rank
 from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from basin.time.calendar import Period
+from controller.estimation.drivers import Drivers
 from controller.forecasting.scenarios import expected_drivers, steps_from
 from controller.safety.feasible_range import GuardInputs, feasible_range
 from controller.safety.guard import FeasibleRange, guard
+from controller.safety.river_limits import RiverLimits
 from controller.scheduling.inputs import DecisionInputs, override_flows, working
 from controller.scheduling.schedule import Breach, worst_breaches
 from controller.snapshot import Override, Snapshot
@@ -44,6 +46,7 @@ def preview(
     model: Model,
     plan: Plan,
     snapshot: Snapshot,
+    drivers: Drivers,
     inputs: DecisionInputs,
     limits: GuardInputs,
     reservoir: Reservoir,
@@ -53,6 +56,7 @@ def preview(
     plant, estimate, schedule = model.plant, inputs.estimate, inputs.last
     assert schedule is not None
     own, feasible = plant.outlets_of(reservoir), feasible_range(model, reservoir, limits)
+    river = RiverLimits(model, limits, schedule)
     flows, most = _possible(Words(plant), reservoir, override, feasible)
     uses = tuple(o.name for o, flow in zip(reservoir.outlets, flows, strict=True) if flow > 0)
     if override.outlet and estimate.is_blind(plant, plant.reservoirs.index(reservoir)):
@@ -75,7 +79,7 @@ def preview(
     def run(count: int) -> tuple[Rollout, Rollout, Floats, float]:
         """Both runs over the first intervals, the thresholds in them, and the override's cost."""
         span = time_grid[: count + 1]
-        when = model.conditions(span, expected_drivers(plant, plan, snapshot, span))
+        when = model.conditions(span, expected_drivers(plan, snapshot, drivers, span))
         np.minimum(when.available, working(plant, snapshot), out=when.available)
         rivers, antecedent = _expected_rivers(plant, plan.inflows, inputs, span)
         runs = [model.roll_out(state, when, rivers[None], one[:count]) for one in (asked, planned)]
@@ -104,6 +108,13 @@ def preview(
         if alone.held_by and bound.limit not in broken:
             amount = float(np.abs(alone.flows - asked[0, own]).sum())
             broken[bound.limit] = Breach(bound.limit, snapshot.time, amount, "m3/s")
+    tried = np.tile(asked[0], (3, 1))
+    tried[1, own], tried[2, own] = 0.0, feasible.capacities
+    for limit, (amount, *otherwise) in zip(
+        river.limits, river.beyond(tried).T.tolist(), strict=True
+    ):
+        if amount > 1e-3 and min(otherwise) < amount - 1e-3 and limit.name not in broken:
+            broken[limit.name] = Breach(limit.name, snapshot.time, amount, UNITS[limit.at.quantity])
     ranks = {term.goal.name: term.goal.rank for term in model.terms if isinstance(term.goal, Limit)}
     ranked = sorted(
         ((breach, ranks[name]) for name, breach in broken.items()), key=lambda pair: -pair[1]

@@ -1,16 +1,18 @@
 """The feasible range: a reservoir's physics and limits, as bounds on its release in this tick."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basin.arrays import Floats, zeroed
+from basin.arrays import Floats
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.physics.terms import Anchor, Term
-from basin.plant.goals import Limit
-from basin.plant.network import Node, Reservoir
+from basin.plant.goals import Limit, Rank
+from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
+from controller.estimation.drivers import Drivers
 from controller.estimation.estimator import Estimate
 from controller.estimation.outflow import Outflow
 from controller.forecasting.scenarios import steps_from
@@ -32,17 +34,23 @@ class GuardInputs:
     outflow: Outflow
 
 
+def present_conditions(model: Model, snapshot: Snapshot, drivers: Drivers) -> Conditions:
+    """One row, from now to the end of the step, with the limits and outlets of this tick."""
+    rest_of_step = steps_from(model.plant, snapshot.time, 1)
+    when = model.conditions(rest_of_step, drivers.values[None], outages=False, live=True)
+    when.available[0] = available_now(model.plant, snapshot)
+    return when
+
+
 def guard_inputs(
     model: Model,
     snapshot: Snapshot,
+    when: Conditions,
     estimate: Estimate,
     schedule: Schedule,
     elapsed_s: float,
     outflow: Outflow,
 ) -> GuardInputs:
-    rest_of_step = steps_from(model.plant, snapshot.time, 1)
-    when = model.conditions(rest_of_step, schedule.drivers[:1], outages=False)
-    when.available[0] = available_now(model.plant, snapshot)
     inflow = np.vstack([estimate.inflow_m3s, schedule.inflow[:, 0]])
     if snapshot.overrides:
         estimate = _as_measured(model, snapshot, estimate)
@@ -66,7 +74,10 @@ def has_ramp(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> bool:
     )
 
 
-def feasible_range(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> FeasibleRange:
+def feasible_range(
+    model: Model, reservoir: Reservoir, inputs: GuardInputs, conceded: Sequence[float] = ()
+) -> FeasibleRange:
+    """`conceded` is `Schedule.conceded`. No safety ramp gives way on a schedule's word."""
     plant, index = model.plant, model.plant.reservoirs.index(reservoir)
     storage, own = inputs.estimate.storage[index], plant.outlets_of(reservoir)
     level = reservoir.level(storage)
@@ -76,16 +87,32 @@ def feasible_range(model: Model, reservoir: Reservoir, inputs: GuardInputs) -> F
         most = np.inf
     if reservoir.capacity:
         most = min(most, float(reservoir.capacity(level)))
-    bounds = [
-        bound
-        for k, term in enumerate(model.terms)
-        if isinstance(term.goal, Limit) and inputs.when.rate[0, k]
-        if not (is_blind and (term.table or term.at.quantity != "flow"))
-        if (bound := _bound(model, reservoir, inputs, k, term, term.goal))
-    ]
+    bounds = []
+    for k in own_limits(model, reservoir):
+        term, threshold = model.terms[k], float(inputs.when.threshold[0, k])
+        if inputs.when.rate[0, k] and not (is_blind and (term.table or term.at.quantity != "flow")):
+            bound = _bound(model, reservoir, inputs, k, threshold)
+            if conceded and conceded[k] and not (bound.is_ramp and bound.rank == Rank.SAFETY):
+                eased = _bound(model, reservoir, inputs, k, threshold + term.sense * conceded[k])
+                bound = replace(
+                    bound, give=float(np.fmax(bound.low - eased.low, eased.high - bound.high))
+                )
+            bounds.append(bound)
     bands = [outlet.forbidden for outlet in reservoir.outlets]
     available = capacities * inputs.when.available[0, own]
-    return FeasibleRange(available, most, bands, _for_unconfirmed(bounds, inputs, plant, reservoir))
+    bounds = _for_unconfirmed(bounds, inputs, plant, reservoir)
+    return FeasibleRange(available, most, bands, bounds, plant.merit[own])
+
+
+def own_limits(model: Model, reservoir: Reservoir) -> list[int]:
+    """The terms that bound a reservoir's flows or level, and so nothing but its own release."""
+    outlets = {None, *(outlet.name for outlet in reservoir.outlets)}
+    return [
+        k
+        for k, term in enumerate(model.terms)
+        if isinstance(term.goal, Limit) and term.at.node == reservoir.name
+        if term.at.quantity != "power" and term.at.outlet in outlets
+    ]
 
 
 def _for_unconfirmed(
@@ -135,44 +162,36 @@ def _is_ramp(term: Term) -> bool:
 
 
 def _bound(
-    model: Model, reservoir: Reservoir, inputs: GuardInputs, k: int, term: Term, limit: Limit
-) -> Bound | None:
-    """Limits on power and on a point's level are left to the schedulers: they need a model."""
-    plant, index = model.plant, model.plant.reservoirs.index(reservoir)
-    threshold, sense, outlet = float(inputs.when.threshold[0, k]), term.sense, None
-    if term.at.node == reservoir.name and term.at.quantity in ("level", "storage"):
-        flow, sense = _release_to_keep(model, reservoir, inputs, k, term), -sense
-    elif term.at.quantity != "flow":
-        return None
-    elif term.at.node == reservoir.name:
-        last = inputs.outflow.flows[plant.outlets_of(reservoir)]
-        if term.at.outlet:
-            outlet = [o.name for o in reservoir.outlets].index(term.at.outlet)
-            last = last[outlet : outlet + 1]
-        flow = threshold
-        if term.table:
-            level = reservoir.level(inputs.estimate.storage[index])
-            flow = float(term.table(level)) if level >= term.table.x[0] else 0.0
-        elif term.anchor == Anchor.LAST_STEP:
-            flow = float(last.sum()) + threshold * inputs.elapsed_s / inputs.when.seconds[0]
-        elif term.anchor == Anchor.SEASON_START:
-            flow += float(inputs.estimate.state.anchors[k])
-    elif share := (0.0 if term.anchor or term.at.outlet else _sole_source(model, reservoir, term)):
-        node = plant.nodes.index(plant.node(term.at.node or ""))
-        local = model.natural_gains[node] - model.natural_gains[model.reservoir_nodes[index]]
-        flow = (threshold - float(local @ zeroed(inputs.estimate.rivers))) / share
-    else:
-        return None
-    bound = Bound(limit.name, limit.rank, outlet=outlet, is_ramp=_is_ramp(term))
-    return replace(bound, high=flow) if sense > 0 else replace(bound, low=flow)
+    model: Model, reservoir: Reservoir, inputs: GuardInputs, k: int, threshold: float
+) -> Bound:
+    plant, index, term = model.plant, model.plant.reservoirs.index(reservoir), model.terms[k]
+    assert isinstance(term.goal, Limit)
+    flow, sense, outlet = threshold, term.sense, None
+    last = inputs.outflow.flows[plant.outlets_of(reservoir)]
+    if term.at.outlet:
+        outlet = [o.name for o in reservoir.outlets].index(term.at.outlet)
+        last = last[outlet : outlet + 1]
+    if is_level := term.at.quantity != "flow":
+        flow, sense = _release_to_keep(model, reservoir, inputs, k, threshold), -sense
+    elif term.table:
+        level = reservoir.level(inputs.estimate.storage[index])
+        flow += float(term.table(level)) if level >= term.table.x[0] else 0.0
+    elif term.anchor == Anchor.LAST_STEP:
+        flow = float(last.sum()) + threshold * inputs.elapsed_s / inputs.when.seconds[0]
+    elif term.anchor == Anchor.SEASON_START:
+        flow += float(inputs.estimate.state.anchors[k])
+    low, high = (-np.inf, flow) if sense > 0 else (flow, np.inf)
+    return Bound(
+        term.goal.name, term.goal.rank, low, high, outlet, _is_ramp(term), is_level=is_level
+    )
 
 
 def _release_to_keep(
-    model: Model, reservoir: Reservoir, inputs: GuardInputs, k: int, term: Term
+    model: Model, reservoir: Reservoir, inputs: GuardInputs, k: int, threshold: float
 ) -> float:
     """The release that ends the step on a limit of level. From outside, it allows a whole step."""
     index, seconds = model.plant.reservoirs.index(reservoir), float(inputs.when.seconds[0])
-    storage, threshold = inputs.estimate.storage[index], float(inputs.when.threshold[0, k])
+    storage, term = inputs.estimate.storage[index], model.terms[k]
     m3_per_unit = float(reservoir.area(storage)) if term.at.quantity == "level" else 1.0
     if term.anchor == Anchor.LAST_STEP:
         change = threshold * m3_per_unit
@@ -183,27 +202,3 @@ def _release_to_keep(
         if term.sense * change < 0:
             seconds = max(seconds, model.plant.step_s)
     return float(inputs.inflow[term.sense < 0][index] - change / seconds)
-
-
-def _sole_source(model: Model, reservoir: Reservoir, term: Term) -> float:
-    """The share of a release that reaches a term's node, if no other release does; else 0."""
-    reaches = {(outlet.reach.to, outlet.reach.loss) for outlet in reservoir.outlets}
-    if len(reaches) > 1:
-        return 0.0
-    (to, loss), above, share = reaches.pop(), reservoir.name, 1.0
-    while to is not None:
-        node, share = model.plant.node(to), share * (1 - loss)
-        if isinstance(node, Reservoir) or _feeders(model, node) != {above}:
-            return 0.0
-        if to == term.at.node:
-            return share
-        above, to, loss = to, node.spill.to, node.spill.loss
-    return 0.0
-
-
-def _feeders(model: Model, node: Node) -> set[str]:
-    return {
-        other.name
-        for other in model.plant.nodes
-        if node.name in (other.spill.to, *(outlet.reach.to for outlet in other.outlets))
-    }

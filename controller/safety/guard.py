@@ -1,11 +1,15 @@
 """The last word on every setpoint, whatever its source. It uses no solver and trusts no input.
 
 Physics comes first. Then each limit, from the highest rank down, narrows the flows that are still
-allowed. One that cannot be met is approached as nearly as those above it permit.
+allowed. One that cannot be met is approached as nearly as those above it permit. Within a
+rank, limits on flow come before those on level, so that no level is mended by a surge.
+
+A schedule may let a limit give way for the sake of what is to come. The guard then allows as much,
+and no more. Limits on power and further down the river are in `river_limits`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +28,17 @@ class Bound:
     outlet: int | None = None
     is_ramp: bool = False  # it is measured from the actual outflow
     is_assumed: bool = False  # and that is only the likeliest of several setpoints
+    is_level: bool = False
+    give: float = 0.0  # how far it may give way for a reason that lies outside these bounds
+
+    def beyond(self, flows: Floats) -> Floats:
+        """How far it is broken, for `flows` [..., outlet]. NaN where it is not a number."""
+        flow = flows.sum(axis=-1) if self.outlet is None else flows[..., self.outlet]
+        return np.asarray(np.fmax(self.low - flow, flow - self.high))
+
+    @property
+    def precedence(self) -> tuple[int, bool]:
+        return -self.rank, self.is_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +49,7 @@ class FeasibleRange:
     most: float  # through all the outlets together
     forbidden: Sequence[Sequence[tuple[float, float]]]  # [outlet]
     bounds: Sequence[Bound] = ()
+    merit: Sequence[int] = ()  # [outlet]: 0 for the first to open further; by default in order
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +60,8 @@ class Guarded:
 
     def regret(self, asked: Floats) -> tuple[float, ...]:
         """Orders outcomes: shortfalls by rank first, then the distance from what was asked."""
-        short = (sum(amount for b, amount in self.unmet if b.rank == r) for r in sorted(Rank)[::-1])
+        over = [(bound.rank, max(amount - bound.give, 0.0)) for bound, amount in self.unmet]
+        short = (sum(amount for rank, amount in over if rank == r) for r in sorted(Rank)[::-1])
         return (*(round(amount, 6) for amount in short), float(np.abs(self.flows - asked).sum()))
 
 
@@ -53,25 +70,36 @@ def guard(asked: Floats, feasible: FeasibleRange) -> Guarded:
     high = np.fmax(np.where(feasible.capacities < np.inf, feasible.capacities, 0.0), 0.0)
     most = min(float(np.fmax(feasible.most, 0.0)), float(high.sum()))
     asked, low = np.minimum(np.fmax(asked, 0.0), high), np.zeros(len(high))
-    bounds = sorted(feasible.bounds, key=lambda bound: -bound.rank)
-    result = _nearest(asked, low, high, most, bounds)
+    bounds = sorted(feasible.bounds, key=lambda bound: bound.precedence)
+    order = sorted(range(len(high)), key=lambda o: feasible.merit[o] if feasible.merit else o)
+    result = _nearest(asked, low, high, most, bounds, order)
     while band := _band_entered(result.flows, feasible):
         o, lower, upper = band
         sides = [(low, np.where(np.arange(len(high)) == o, lower, high))]
         raised = np.where(np.arange(len(low)) == o, upper, low)
         if upper <= high[o] and raised.sum() <= most:
             sides.append((raised, high))
-        tried = [(_nearest(asked, *side, most, bounds), side) for side in sides]
+        tried = [(_nearest(asked, *side, most, bounds, order), side) for side in sides]
         result, (low, high) = min(tried, key=lambda pair: pair[0].regret(asked))
     return result
 
 
 def _nearest(
-    asked: Floats, low: Floats, high: Floats, most: float, bounds: Sequence[Bound]
+    asked: Floats,
+    low: Floats,
+    high: Floats,
+    most: float,
+    bounds: Sequence[Bound],
+    order: Sequence[int],
 ) -> Guarded:
     low, high = low.copy(), high.copy()
     least, held_by = 0.0, None
-    for bound in bounds:
+    for given in bounds:
+        bound = (
+            replace(given, low=given.low - given.give, high=given.high + given.give)
+            if given.give
+            else given
+        )
         least, most = max(least, float(low.sum())), min(most, float(high.sum()))
         if (o := bound.outlet) is None:
             least, most = _narrowed(least, most, bound)
@@ -85,9 +113,9 @@ def _nearest(
             held_by = bound.limit
 
     flows = np.clip(asked, low, high)
-    for o in range(len(flows)):
+    for o in order:
         flows[o] = min(flows[o] + max(least - flows.sum(), 0.0), high[o])
-    for o in reversed(range(len(flows))):
+    for o in reversed(order):
         flows[o] = max(flows[o] - max(flows.sum() - most, 0.0), low[o])
     unmet = tuple((bound, amount) for bound in bounds if (amount := _shortfall(bound, flows)))
     moved = np.abs(flows - asked).sum() > 1e-3 * (1 + asked.sum())

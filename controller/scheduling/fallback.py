@@ -2,10 +2,14 @@
 
 `mpc` solves the whole horizon. `value` searches one step on the water value, with no solver. `rule`
 follows the guide curve, with no water value. `hold` keeps the last release, and cannot fail.
+
+The first three each make an ordinary schedule. If that breaks a limit, they make another in rank
+order: `mpc` by goal programming, and for a single step all three by search.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +18,7 @@ from basin.arrays import Floats, zeroed
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model, Rollout
 from basin.physics.packed import State
+from basin.physics.start import instant
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, YEAR_DAYS
 from controller.forecasting.hydrologic_state import expected_flows
@@ -21,6 +26,10 @@ from controller.scheduling.inputs import DecisionInputs
 from controller.scheduling.mpc.audit import Audit
 from controller.scheduling.mpc.layout import storage_limits
 from controller.scheduling.mpc.problem import NoSolution, Problem, Solve
+from controller.scheduling.outlook import with_tail
+from controller.scheduling.ranked_search import distance
+from controller.scheduling.ranks import Ranks
+from controller.scheduling.safe_storage import SafeStorages
 from controller.scheduling.schedule import Schedule, schedule_of
 from controller.snapshot import Alarm, Severity, Source
 from planners.dp.search import Realisations, Search
@@ -36,7 +45,9 @@ class Schedulers:
         self._plant, self._plan, self._solve = plant, plan, solve
         self.model = model = Model.exact(plant, plan.scales)
         self._search = Search(model, plan.scales)
-        self._audit = Audit(model, plan.scales)
+        self._by_goal = Search(model.with_outlets_apart(), plan.scales)
+        self._audit, self._ranks = Audit(model, plan.scales), Ranks(model, plan.scales)
+        self._safe = SafeStorages(model, plan)
 
     def first_of(
         self, chain: Sequence["Fallback"], inputs: DecisionInputs
@@ -57,6 +68,8 @@ class Schedulers:
         """The solver's plan, once the simulator has confirmed it."""
         now = inputs.cut(self._horizon(len(inputs.when.seconds)))
         problem = self._problem(now, has_terminal_value)
+        if len(now.when.seconds) == 1:
+            problem = replace(problem, guess=self._searched(problem))
         solved = self._solve(problem)
         try:
             flows, run = self._audit.confirmed(problem, solved)
@@ -65,17 +78,18 @@ class Schedulers:
                 raise
             solved = self._solve(replace(problem, warm=None))  # the warm start may be to blame
             flows, run = self._audit.confirmed(problem, solved)
-        return replace(
-            self._schedule("mpc", now, flows, run, solved.water_value), warm=solved.iterate
-        )
+        schedule = self._in_rank_order("mpc", now, problem, flows, run, solved.water_value)
+        return replace(schedule, warm=solved.iterate)
 
     def value(self, inputs: DecisionInputs) -> Schedule:
         """One step on the plan alone. It needs no solver."""
         now = inputs.cut(1)
-        value, terminal = self._terminal_value(now)
-        if not np.isfinite(terminal).all():
+        problem = self._problem(now)
+        if not np.isfinite(problem.terminal).all():
             raise NoSolution("the plan's values are not finite")
-        return self.follow("value", now, self._searched(now, value, terminal))
+        return self._in_rank_order(
+            "value", now, problem, *self._run(problem, self._searched(problem))
+        )
 
     def rule(self, inputs: DecisionInputs) -> Schedule:
         """Pass the inflow, and reach the guide curve in a quarter of the time to draw down."""
@@ -87,8 +101,9 @@ class Schedulers:
             asked[own] = self._towards_guide(index, inputs, total) * usual[own] / total
         if not np.isfinite(asked).all():
             raise NoSolution("the guide curve or the inflow is unknown")
-        seasonal = replace(inputs, value_at=lambda _: self._plan.value)  # the weekly one may fail
-        return self.follow("rule", seasonal, self.by_outlet(inputs.state, inputs.when, asked))
+        now = replace(inputs.cut(1), value_at=lambda _: self._plan.value)  # the weekly one may fail
+        problem, flows = self._problem(now), _by_outlet(self.model, now.state, now.when, asked)
+        return self._in_rank_order("rule", now, problem, *self._run(problem, flows))
 
     def policy(self, inputs: DecisionInputs) -> Schedule:
         """The rule that a policy search found, followed as it stands."""
@@ -101,7 +116,9 @@ class Schedulers:
         asked = policy.releases(
             stage, state.storage, predicted, last, state.anchors, len(self._plant.outlets)
         )
-        return self.follow("rule", inputs, self.by_outlet(state, inputs.when, asked))
+        now = inputs.cut(1)
+        problem, flows = self._problem(now), _by_outlet(self.model, state, now.when, asked)
+        return self._schedule("rule", now, problem, *self._run(problem, flows))
 
     def hold(self, inputs: DecisionInputs) -> Schedule:
         """The last release. It leans on neither the plan nor the forecast, so it cannot fail."""
@@ -118,27 +135,68 @@ class Schedulers:
             water_value=np.full(reservoirs, np.nan),
         )
 
-    def follow(self, source: Source, inputs: DecisionInputs, flows: Floats) -> Schedule:
-        """The schedule of one step at given flows."""
-        now = inputs.cut(1)
-        flows = np.where(np.isnan(now.fixed[0]), flows, now.fixed[0])
-        flows = np.broadcast_to(flows, (len(now.ensemble.scenarios.probability), 1, len(flows)))
-        scenarios, (value, terminal) = now.ensemble.scenarios, self._terminal_value(now)
-        run = self.model.roll_out(now.state, now.when, scenarios.flows, flows)
-        fills = np.nan_to_num(self.model.fill(run.left))
-        slope = scenarios.probability @ [
-            value.surface.gradient(*pair) for pair in zip(terminal, fills, strict=True)
-        ]
-        return self._schedule(source, now, flows, run, slope / self.model.usable)
+    def _in_rank_order(
+        self,
+        source: Source,
+        now: DecisionInputs,
+        problem: Problem,
+        flows: Floats,
+        run: Rollout,
+        water_value: Floats,
+    ) -> Schedule:
+        """The schedule of `flows`, or a better one if they break a limit."""
+        ranks, safe = self._ranks, self._safe.at(now.ensemble.time_grid[-1])
+        if not (ranking := ranks.ranking(problem, flows, run, safe)):
+            schedule = self._schedule(source, now, problem, flows, run, water_value)
+            return replace(schedule, conceded=ranks.nothing_conceded)
+        if flows.shape[1] == 1:
+            cost = (
+                partial(self._off_the_rule, flows[0, 0])
+                if source == "rule"
+                else partial(self._loss, problem)
+            )
+            flows = np.broadcast_to(ranks.best(problem, ranking, cost), flows.shape)
+        else:
+            ranked = replace(problem, ranking=ranking, warm=None)
+            solved = self._solve(ranked)
+            if not ranks.is_worse(
+                problem, ranking, better := self._audit.simulated(ranked, solved), run
+            ):
+                flows, run = solved.flows, better
+            flows = ranks.checked(problem, ranking, flows, run)
+        run = problem.simulated(self.model.unbanded, flows)
+        return replace(
+            self._schedule(source, now, problem, flows, run, water_value),
+            conceded=ranks.conceded(problem, flows, run),
+            averts=ranks.averted(problem, ranking, run),
+        )
 
-    def by_outlet(self, state: State, when: Conditions, releases: Floats) -> Floats:
-        """Share each route's release among its outlets, as the simulator does."""
-        model, instant = self.model, when.during(slice(1))._replace(seconds=np.array([1e-6]))
-        margin = 1e-9 * model.usable + 1  # keeps empty and full from cutting or forcing flow
-        storage = np.clip(state.storage, model.empty + margin, model.empty + model.usable - margin)
-        dry = np.zeros((1, 1, len(self._plant.rivers)))
-        run = model.roll_out(model.at_rest(storage), instant, dry, releases, by_route=True)
-        return model.flows(run.readings[0, 0])
+    def _loss(self, problem: Problem, flows: Floats, run: Rollout) -> Floats:
+        """[candidate]: the objectives and the terminal value, with their sign turned."""
+        terminal = problem.surface.value(
+            np.tile(problem.terminal, (len(flows), 1)), self.model.fill(run.left)
+        )
+        gain = (run.reward + terminal).reshape(len(flows), -1) @ problem.scenarios.probability
+        per_m3s = self._plan.scales.water_value * problem.when.seconds[0]
+        return np.asarray((gain[0] - gain) / per_m3s + 1e-5 * distance(self.model, flows, flows[0]))
+
+    def _off_the_rule(self, asked: Floats, flows: Floats, _run: Rollout) -> Floats:
+        """[candidate]: each release stays near the rule's, through other outlets if need be."""
+        owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
+        return np.asarray(
+            3 * np.abs((flows - asked) @ owners).sum(axis=1) + distance(self.model, flows, asked)
+        )
+
+    def _run(self, problem: Problem, flows: Floats) -> tuple[Floats, Rollout, Floats]:
+        """One step at given flows: those for each member, their simulation, and the water value."""
+        flows = np.where(np.isnan(problem.fixed[0]), flows, problem.fixed[0])
+        flows = np.broadcast_to(flows, (len(problem.terminal), 1, len(flows)))
+        run = problem.simulated(self.model, flows)
+        fills = np.nan_to_num(self.model.fill(run.left))
+        slopes = [
+            problem.surface.gradient(*pair) for pair in zip(problem.terminal, fills, strict=True)
+        ]
+        return flows, run, problem.scenarios.probability @ slopes / self.model.usable
 
     def _towards_guide(self, index: int, now: DecisionInputs, usual_m3s: float) -> float:
         plant, reservoir, estimate = self._plant, self._plant.reservoirs[index], now.estimate
@@ -158,12 +216,11 @@ class Schedulers:
                 release = (max if self.model.terms[k].sense > 0 else min)(release, on_limit)
         return float(max(release, 0.0))
 
-    def _problem(self, now: DecisionInputs, has_terminal_value: bool) -> Problem:
+    def _problem(self, now: DecisionInputs, has_terminal_value: bool = True) -> Problem:
         time_grid, (value, terminal) = now.ensemble.time_grid, self._terminal_value(now)
-        terminal = terminal * has_terminal_value
-        guess = self._searched(now, value, terminal) if len(time_grid) == 2 else None
-        scenarios = now.ensemble.scenarios
-        problem = Problem(now.state, now.when, scenarios, now.fixed, value.surface, terminal, guess)
+        whole = with_tail(self.model, now.when, now.state.anchors, now.outlook)
+        known = now.state, whole.during(slice(len(now.fixed))), now.ensemble.scenarios, now.fixed
+        problem = Problem(*known, value.surface, terminal * has_terminal_value, whole=whole)
         if not (now.last and now.last.warm):
             return problem
         index, step = self._plant.calendar.index, self._plant.step
@@ -171,9 +228,15 @@ class Schedulers:
         return replace(problem, warm=now.last.warm, steps_since_warm=max(since, 0))
 
     def _schedule(
-        self, source: Source, now: DecisionInputs, flows: Floats, run: Rollout, water_value: Floats
+        self,
+        source: Source,
+        now: DecisionInputs,
+        problem: Problem,
+        flows: Floats,
+        run: Rollout,
+        water_value: Floats,
     ) -> Schedule:
-        givens = (self.model, now.ensemble, now.when, now.drivers)
+        givens = (self.model, now.ensemble, problem.whole or problem.when, now.drivers)
         return schedule_of(source, *givens, flows, run, water_value)
 
     def _horizon(self, steps: int) -> int:
@@ -188,26 +251,42 @@ class Schedulers:
         value = now.value_at(time_grid[-1])
         return value, value.coefficients(time_grid[-1], inflows.state(antecedent, time_grid[-1]))
 
-    def _searched(self, now: DecisionInputs, value: ValueFunction, terminal: Floats) -> Floats:
-        scenarios, routes = now.ensemble.scenarios, self.model.net.outlets["route"]
-        rivers, probability = scenarios.flows[None, :, 0], scenarios.probability[None]
-        realisations = Realisations(rivers, probability, terminal[None], np.empty((0, 0, 0)))
-        fixed, free = now.fixed[0], np.isnan(now.fixed[0])
+    def _searched(self, problem: Problem) -> Floats:
+        """[outlet]: the best first step by the planners' release search."""
+        model, scenarios, when = self._by_goal.model, problem.scenarios, problem.when
+        rivers, probability, routes = (
+            scenarios.flows[None, :, 0],
+            scenarios.probability[None],
+            model.net.outlets["route"],
+        )
+        realisations = Realisations(
+            rivers, probability, problem.terminal[None], np.empty((0, 0, 0))
+        )
+        fixed, free = problem.fixed[0], np.isnan(problem.fixed[0])
         on_route = routes[:, None] == np.arange(len(routes))
         lowest = zeroed(fixed) @ on_route
-        highest = lowest + (self.model.largest_flows * now.when.available[0] * free) @ on_route
-        _, releases, _ = self._search.best(
-            value.surface,
-            now.when,
+        highest = lowest + (model.largest_flows * when.available[0] * free) @ on_route
+        _, releases, _ = self._by_goal.best(
+            problem.surface,
+            when,
             realisations,
             np.zeros(1, dtype=np.int64),
-            now.state.storage[None],
-            start=now.state,
+            problem.state.storage[None],
+            start=problem.state,
             bounds=(lowest, highest),
             halvings=13,
         )
-        others = now.when._replace(available=now.when.available * free)
-        return np.where(free, self.by_outlet(now.state, others, releases[0] - lowest), fixed)
+        others = when._replace(available=when.available * free)
+        return np.where(free, _by_outlet(model, problem.state, others, releases[0] - lowest), fixed)
+
+
+def _by_outlet(model: Model, state: State, when: Conditions, releases: Floats) -> Floats:
+    """Share each route's release among its outlets, as the simulator does."""
+    margin = 1e-9 * model.usable + 1  # keeps empty and full from cutting or forcing flow
+    storage = np.clip(state.storage, model.empty + margin, model.empty + model.usable - margin)
+    dry = np.zeros((1, 1, len(model.plant.rivers)))
+    run = model.roll_out(model.at_rest(storage), instant(when), dry, releases, by_route=True)
+    return model.flows(run.readings[0, 0])
 
 
 Fallback: TypeAlias = tuple[Source, Callable[[Schedulers, DecisionInputs], Schedule]]

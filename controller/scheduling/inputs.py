@@ -9,12 +9,14 @@ from basin.arrays import Floats
 from basin.physics.conditions import Conditions, scheduled
 from basin.physics.model import Model
 from basin.physics.packed import State
-from basin.plant.network import Reservoir
+from basin.plant.network import Reservoir, shared_by_merit
 from basin.plant.plant import Plant
 from basin.time.series import interval_means
+from controller.estimation.drivers import Drivers
 from controller.estimation.estimator import Estimate
 from controller.forecasting.hydrologic_state import Belief
-from controller.forecasting.scenarios import InflowScenarios, expected_drivers
+from controller.forecasting.scenarios import InflowScenarios, expected_drivers, steps_from
+from controller.scheduling.outlook import Outlook, further_steps, outlook_on
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Override, Snapshot
 from planners.plan import Plan
@@ -37,6 +39,7 @@ class DecisionInputs:
     last_flows: Floats  # [outlet]: the actual outflow; NaN if unknown
     last: Schedule | None = None
     belief: Belief | None = None
+    outlook: Outlook | None = None
 
     def cut(self, steps: int) -> "DecisionInputs":
         return replace(
@@ -56,17 +59,31 @@ def decision_inputs(
     antecedent: Floats,
     ensemble: InflowScenarios,
     flows: Floats,
+    now: Drivers,
 ) -> DecisionInputs:
     """With the seasonal water value as the terminal value."""
     plant, time_grid = model.plant, ensemble.time_grid
-    drivers = expected_drivers(plant, plan, snapshot, time_grid)
-    when = model.conditions(time_grid, drivers)
+    steps, further = len(time_grid) - 1, further_steps(model)
+    longer = steps_from(plant, time_grid[0], steps + further) if further else time_grid
+    drivers = expected_drivers(plan, snapshot, now, longer)
+    when, outlook = model.conditions(longer, drivers, live=True), None
+    if further:
+        when, outlook, drivers = when.during(slice(steps)), outlook_on(model, when), drivers[:steps]
     np.minimum(when.available, working(plant, snapshot), out=when.available)
     capacities = model.capacities(estimate.storage) * when.available[0]
-    state = in_steps(model, estimate, time_grid)
+    state = in_steps(model, estimate.state, time_grid)
     fixed = fixed_flows(model, snapshot, time_grid, capacities)
     return DecisionInputs(
-        estimate, state, antecedent, ensemble, when, drivers, fixed, lambda _: plan.value, flows
+        estimate,
+        state,
+        antecedent,
+        ensemble,
+        when,
+        drivers,
+        fixed,
+        lambda _: plan.value,
+        flows,
+        outlook=outlook,
     )
 
 
@@ -84,29 +101,23 @@ def within(model: Model, snapshot: Snapshot, inputs: DecisionInputs, ceilings: F
     inputs.fixed[0] = fixed_flows(model, snapshot, first, capacities * available)[0]
 
 
-def in_steps(model: Model, estimate: Estimate, time_grid: Floats) -> State:
-    """The estimate's state, with the water in transit sorted from ticks into the coming steps."""
-    plant, state = model.plant, model.at_rest(estimate.storage)
-    by_tick = estimate.state.in_transit
+def in_steps(model: Model, in_ticks: State, time_grid: Floats) -> State:
+    """A state, with its water in transit sorted from ticks into the coming steps."""
+    plant, state, by_tick = model.plant, model.at_rest(in_ticks.storage), in_ticks.in_transit
     if by_tick.any():
         arrival = time_grid[0] + (np.arange(by_tick.shape[1]) + 0.5) * plant.tick_s
         slots = np.floor(np.maximum(arrival - time_grid[1], -1e-9) / plant.step_s).astype(int) + 1
         np.add.at(state.in_transit.T, np.minimum(slots, state.in_transit.shape[1] - 1), by_tick.T)
-    return state._replace(anchors=estimate.state.anchors.copy())
+    return state._replace(anchors=in_ticks.anchors.copy())
 
 
 def override_flows(reservoir: Reservoir, override: Override, capacities: Floats) -> Floats:
-    """An override by outlet: its release fills them in order. NaN leaves an outlet free."""
+    """An override by outlet: its release fills them by merit. NaN leaves an outlet free."""
     names = [outlet.name for outlet in reservoir.outlets]
     if override.outlet:
         flow = np.minimum(override.release_m3s, capacities)
         return np.where(np.array(names) == override.outlet, flow, np.nan)
-    flows, left = np.zeros(len(names)), override.release_m3s
-    for o, outlet in enumerate(reservoir.outlets):
-        wish = min(left, capacities[o])
-        flows[o] = next((low for low, high in outlet.forbidden if low < wish < high), wish)
-        left -= flows[o]
-    return flows
+    return shared_by_merit(reservoir, override.release_m3s, capacities)
 
 
 def fixed_flows(model: Model, snapshot: Snapshot, time_grid: Floats, capacities: Floats) -> Floats:
@@ -122,8 +133,9 @@ def fixed_flows(model: Model, snapshot: Snapshot, time_grid: Floats, capacities:
 
 
 def week_ahead(
-    plant: Plant, plan: Plan, snapshot: Snapshot, antecedent: Floats, ensemble: InflowScenarios
+    plan: Plan, snapshot: Snapshot, now: Drivers, antecedent: Floats, ensemble: InflowScenarios
 ) -> WeekAhead:
+    plant = now.plant
     time_grid, forecast = week_time_grid(plant, snapshot.time), None
     known = time_grid[time_grid <= ensemble.time_grid[-1] + 1e-6]
     if ensemble.is_forecast and len(known) > 1:
@@ -133,7 +145,7 @@ def week_ahead(
     available = np.minimum(scheduled(plant, time_grid), working(plant, snapshot))
     return WeekAhead(
         time_grid,
-        expected_drivers(plant, plan, snapshot, time_grid),
+        expected_drivers(plan, snapshot, now, time_grid),
         available,
         antecedent,
         forecast,

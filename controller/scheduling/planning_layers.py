@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from math import isclose
 from typing import Protocol
 
 import numpy as np
 
 from basin.arrays import Floats
+from basin.physics.conditions import Conditions
+from basin.physics.model import Model
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
+from controller.estimation.drivers import SAME, Drivers
 from controller.estimation.estimator import Estimate
 from controller.scheduling.inputs import available_now
 from controller.scheduling.mpc.problem import NoSolution
@@ -104,6 +108,21 @@ def schedule_basis(
     usable = (available_now(plant, snapshot).round(2) * shares).tolist()
     seen = (snapshot.time - estimate.level_time <= plant.blind_after_s).tolist()
     return f"{step} {snapshot.mode} {plan.data} {_issues(snapshot)} {overrides} {usable} {seen}"
+
+
+def in_force(model: Model, drivers: Drivers, when: Conditions) -> tuple[float, ...]:
+    """This tick's prices, demands and limits. A change in them calls for a new schedule too."""
+    plant = drivers.plant
+    stand_ins = (origin not in ("reading", "forecast") for origin in drivers.origins)
+    dated = (when.rate[0] != 0).tolist() if isinstance(plant.step, str) else []
+    if isinstance(plant.step, str) and plant.tick != plant.step:  # these change from day to day
+        bounds = [k for k, term in enumerate(model.terms) if term.sense and not term.anchor]
+        dated += when.threshold[0, bounds].tolist()
+    return (*drivers.values.tolist(), *map(float, stand_ins), *map(float, dated))
+
+
+def has_changed(before: tuple[float, ...], now: tuple[float, ...]) -> bool:
+    return not all(isclose(a, b, rel_tol=SAME) for a, b in zip(before, now, strict=False))
 
 
 def _issues(snapshot: Snapshot) -> list[tuple[str, float]]:

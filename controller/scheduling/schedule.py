@@ -8,7 +8,7 @@ from basin.arrays import Floats, expected
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model, Rollout
 from basin.physics.terms import FLOW, Term
-from basin.plant.goals import Limit
+from basin.plant.goals import UNITS, Limit
 from basin.plant.network import Reservoir
 from controller.forecasting.scenarios import InflowScenarios
 from controller.scheduling.mpc.problem import Iterate
@@ -43,6 +43,9 @@ class Schedule:
     breaches: tuple[Breach, ...] = ()
     reasons: tuple[str, ...] = ()  # one for each reservoir
     warm: Iterate | None = None
+    conceded: tuple[float, ...] = ()
+    """[term]: how far its first step lets each limit give way. Empty unless it is in rank order."""
+    averts: tuple[str, ...] = ()  # [reservoir]: a limit past the horizon that bounds its storage
 
     def storage_at(self, time: float) -> Floats:
         share = (time - self.time_grid[0]) / (self.time_grid[1] - self.time_grid[0])
@@ -59,11 +62,14 @@ def schedule_of(
     run: Rollout,
     water_value: Floats,
 ) -> Schedule:
-    """Sum up `run`, the simulation of `flows` [member, step, outlet]."""
-    probability = ensemble.scenarios.probability
+    """Sum up `run`, the simulation of `flows` [member, step, outlet]. `when` may have a tail."""
+    probability, time_grid, raw = ensemble.scenarios.probability, ensemble.time_grid, run.raw
+    if len(tail := when.seconds[raw.shape[1] :]):
+        time_grid = np.append(time_grid, time_grid[-1] + tail.cumsum())
+        raw = np.concatenate([raw, run.tail_raw], axis=1)
     asked = expected(probability, flows)
     asked[0] = flows[0, 0]
-    stored = np.diff(run.storage, axis=1) / when.seconds[:, None]
+    stored = np.diff(run.storage, axis=1) / when.seconds[: len(asked), None]
     return Schedule(
         source=source,
         time_grid=ensemble.time_grid,
@@ -73,9 +79,7 @@ def schedule_of(
         inflow=stored + model.of_reservoirs(run.readings, FLOW),
         drivers=drivers,
         water_value=water_value,
-        breaches=worst_breaches(
-            model, ensemble.time_grid, _median(run.raw, probability), when.threshold
-        ),
+        breaches=worst_breaches(model, time_grid, _median(raw, probability), when.threshold),
     )
 
 
@@ -102,8 +106,7 @@ def shortfalls(model: Model, term: Term, raw: Floats, threshold: Floats) -> tupl
         raw, slight = (raw / area, _SLIGHT) if quantity == "level" else (raw, _SLIGHT * area)
     elif quantity == "level":
         slight = _SLIGHT
-    unit = {"flow": "m3/s", "level": "m", "storage": "m3", "power": "MW"}[quantity]
-    return np.where(raw > slight, raw, 0.0), unit
+    return np.where(raw > slight, raw, 0.0), UNITS[quantity]
 
 
 def _median(values: Floats, probability: Floats) -> Floats:

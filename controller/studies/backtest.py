@@ -53,6 +53,7 @@ class Backtest:
         trace = Trace(
             simulator.model, plant.calendar.time_grid(self.period, plant.step), self.storage
         )
+        trace.in_transit_at_start_m3 = float(simulator.state.in_transit.sum())
         if kind == "foresight":
             self._follow_foresight(simulator, trace, progress)
         elif kind == "policy":
@@ -84,7 +85,8 @@ class Backtest:
         progress: Progress,
     ) -> None:
         plant, plan = self.plant, self.plan
-        controller = Controller(plant, plan, Solver(plant, plan.scales), chain, trims=full)
+        solver, in_transit = Solver(plant, plan.scales), simulator.state.in_transit.copy()
+        controller = Controller(plant, plan, solver, chain, full, in_transit)
         weekly, memory = InlineWeeks(plant, plan) if full else None, Memory()
         forecasters = [f for f in (known_drivers(plant, self.record), self.forecaster) if f]
         ticks: list[Tick] = []
@@ -102,6 +104,9 @@ class Backtest:
             memory = decision.memory
             assert memory.schedule is not None and memory.asked is not None
             trace.alarms.update(alarm.name for alarm in decision.alarms)
+            trace.fallbacks.update(
+                a.message for a in decision.alarms if a.name.startswith("fallback.")
+            )
             if now >= trace.time_grid[t]:
                 trace.sources.append(memory.schedule.source)
                 trace.reasons.append(tuple(answer.reason for answer in decision.answers))

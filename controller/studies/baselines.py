@@ -8,6 +8,7 @@ from basin.arrays import Floats
 from basin.errors import InputError
 from basin.hydrology.scenarios import Scenarios
 from basin.physics.model import Model
+from basin.physics.simulator import Simulator
 from basin.plant.plant import Gains, Plant
 from basin.time.calendar import Period
 from basin.time.seasons import Year
@@ -16,9 +17,10 @@ from controller.forecasting.scenarios import InflowScenarios, steps_from
 from controller.inner_loop.pid import Pid
 from controller.inner_loop.vrft import tune
 from controller.scheduling.fallback import Schedulers
-from controller.scheduling.inputs import DecisionInputs
-from controller.scheduling.mpc.problem import Problem
+from controller.scheduling.inputs import DecisionInputs, in_steps
+from controller.scheduling.mpc.problem import NoSolution, Problem
 from controller.scheduling.mpc.solver import Solver
+from controller.scheduling.ranks import Ranks
 from controller.scheduling.schedule import Schedule
 from planners.dp.deterministic import best_releases
 from planners.dp.one_reservoir import is_one_reservoir
@@ -37,7 +39,8 @@ def foresight(
     """The best flows [step, outlet] with everything known, and whether they are by route.
 
     One reservoir is solved by dynamic programming, which finds the global optimum. A network, or a
-    limit that spans steps, is solved as one long MPC problem.
+    limit that spans steps, is solved as one long MPC problem. If a limit gives way, the answer is
+    then put in rank order.
     """
     time_grid = plant.calendar.time_grid(period, plant.step)
     rivers, drivers = (
@@ -47,15 +50,33 @@ def foresight(
     scales = replace(plan.scales, flood_m3s=np.maximum(plan.scales.flood_m3s, natural.max(axis=0)))
     search, model = Search(Model.memoryless(plant, scales), scales), Model.exact(plant, scales)
     terminal = _terminal_value(plant, plan, time_grid, rivers)
-    has_memory = search.model.terms != model.terms or model.net.nodes["tail"].any()
-    if is_one_reservoir(search) and not has_memory:
-        when = search.model.conditions(time_grid, drivers)
-        return best_releases(search, when, rivers, storage, terminal, progress), True
-    progress("Looking ahead", 0.0)
+    state = model.at_rest(storage)
+    if plant.has_memory:
+        state = in_steps(model, Simulator(plant, record, period, storage).state, time_grid)
     free = np.full((len(rivers), len(plant.outlets)), np.nan)
     when, truth = model.conditions(time_grid, drivers), Scenarios.equally_likely(rivers[None])
-    problem = Problem(model.at_rest(storage), when, truth, free, terminal[0], terminal[1][None])
-    return Solver(plant, scales)(problem).flows[0], False
+    problem = Problem(state, when, truth, free, terminal[0], terminal[1][None])
+    solver, ranks = Solver(plant, scales), Ranks(model, scales)
+    by_route = is_one_reservoir(search) and search.model.terms == model.terms and not model.tail
+    try:
+        if by_route:
+            when = search.model.conditions(time_grid, drivers)
+            flows = best_releases(search, when, rivers, storage, terminal, progress)[None]
+        else:
+            progress("Looking ahead", 0.0)
+            flows = solver(problem).flows
+        run = problem.simulated(model, flows, by_route)
+        if ranking := ranks.ranking(problem, model.flows(run.readings), run, None):
+            progress("Ranking the limits", 0.0)
+            ranked = solver(replace(problem, ranking=ranking)).flows
+            if not ranks.is_worse(problem, ranking, problem.simulated(model, ranked), run):
+                return ranked[0], False
+    except NoSolution as error:
+        raise InputError(
+            f"foresight found no schedule for {plant.calendar.describe(period)}: {error}. "
+            "Try a shorter --period, or another --controller."
+        ) from error
+    return flows[0], by_route
 
 
 def _terminal_value(
@@ -144,5 +165,6 @@ class Governor:
             ensemble=InflowScenarios(time_grid, Scenarios.equally_likely(flows), is_forecast=True),
             when=schedulers.model.conditions(time_grid, drivers),
             drivers=drivers,
+            outlook=None,
             fixed=np.repeat(inputs.fixed, _GOVERNOR_STEPS, axis=0),
         )

@@ -48,7 +48,7 @@ def experiment(plant: Plant, reservoir: Reservoir, pole: float, seed: int) -> Sa
     simulator = Simulator(alone, {"steady": steady}, period, start)
     asked, net, storage = np.zeros(len(reservoir.outlets)), [], [start[0]]
     for pulse in _pulses(longest, rng):
-        asked[0] = inflow + amplitude * pulse
+        asked[simulator.model.routes[0]] = inflow + amplitude * pulse
         tick = simulator.advance(asked, by_route=True)
         net.append(simulator.model.of_reservoirs(tick.readings, FLOW)[0] - inflow)
         storage.append(simulator.state.storage[0])
@@ -68,7 +68,12 @@ def experiment(plant: Plant, reservoir: Reservoir, pole: float, seed: int) -> Sa
 def _alone(plant: Plant, reservoir: Reservoir) -> Plant:
     outlets = tuple(replace(outlet, reach=Reach(), outages=()) for outlet in reservoir.outlets)
     reservoir = replace(
-        reservoir, outlets=outlets, inflows=(("steady", 1.0),), spill=Reach(), evaporation=0.0
+        reservoir,
+        outlets=outlets,
+        inflows=(("steady", 1.0),),
+        spill=Reach(),
+        evaporation=0.0,
+        withdrawals=(),
     )
     return Plant(plant.site, Calendar(), plant.tick_s, plant.tick_s, (reservoir,), ())
 

@@ -8,7 +8,7 @@ import numpy as np
 from basin.arrays import Floats
 from basin.physics.model import Model
 from basin.physics.simulator import Tick
-from basin.physics.terms import FLOW
+from basin.physics.terms import FLOW, shortfall_terms
 from basin.plant.goals import Limit
 from controller.scheduling.schedule import Breach, shortfalls
 
@@ -32,6 +32,8 @@ class Trace:
     sources: list[str] = field(default_factory=list)
     reasons: list[tuple[str, ...]] = field(default_factory=list)
     alarms: Counter[str] = field(default_factory=Counter)  # ticks for which each was active
+    fallbacks: Counter[str] = field(default_factory=Counter)  # the same, for each one's message
+    in_transit_at_start_m3: float = 0.0
     facts: dict[str, object] = field(default_factory=dict)  # for the summary
 
     def __post_init__(self) -> None:
@@ -46,6 +48,8 @@ class Trace:
         self.rivers = np.zeros((steps, len(plant.rivers)))
         self.drivers = np.zeros((steps, len(plant.drivers)))
         self.amounts, self.thresholds, self._raw = np.zeros((3, steps, terms))
+        self.demand = np.zeros((steps, len(plant.withdrawals)))
+        self._shortfall_terms = shortfall_terms(plant, self.model.terms)
         self.gone_m3 = self.in_transit_m3 = 0.0
         self._owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
 
@@ -58,6 +62,7 @@ class Trace:
         self.rivers[t] += share * tick.rivers
         self.drivers[t] += share * tick.drivers
         self.amounts[t] += tick.amounts
+        self.demand[t] += share * tick.thresholds[self._shortfall_terms]
         self.thresholds[t] = tick.thresholds
         np.maximum(self._raw[t], tick.raw, out=self._raw[t])
         self.storage[t + 1] = storage
@@ -66,6 +71,28 @@ class Trace:
     @property
     def releases(self) -> Floats:
         return self.model.of_reservoirs(self.readings, FLOW)
+
+    @property
+    def shortfall(self) -> Floats:
+        """[step, withdrawal], in m³/s."""
+        short = self.demand - self.model.taken(self.readings)
+        return np.where(short > 1e-6 * self.demand, short, 0.0)
+
+    def below_empty(self) -> dict[str, Violation]:
+        """By reservoir: the steps that it ended below empty, which losses alone can bring about."""
+        found = {}
+        for reservoir, storage in zip(self.model.plant.reservoirs, self.storage[1:].T, strict=True):
+            if len(
+                steps := np.flatnonzero(storage < reservoir.empty_m3 - 1e-6 * reservoir.usable_m3)
+            ):
+                depth = reservoir.level(reservoir.empty_m3) - reservoir.level(float(storage.min()))
+                worst = Breach(
+                    reservoir.name, float(self.time_grid[np.argmin(storage)]), depth, "m"
+                )
+                found[reservoir.name] = Violation(
+                    worst, float(self.time_grid[steps[0]]), len(steps)
+                )
+        return found
 
     def total(self, objective: int, with_stored: bool = False) -> float:
         """An objective's sum, with or without its credit for the change in storage."""
@@ -88,7 +115,7 @@ class Trace:
         came = float(np.diff(self.time_grid) @ self.rivers @ self.model.net.gains.sum(axis=0))
         reached = self.storage[len(self.sources) or -1]  # a run may be cut short
         stored = float((reached - self.storage[0]).sum())
-        missing = came - stored - self.gone_m3 - self.in_transit_m3
+        missing = came - stored - self.gone_m3 - self.in_transit_m3 + self.in_transit_at_start_m3
         return abs(missing) / max(abs(came), self.gone_m3, 1.0)
 
     def broken(self) -> dict[str, tuple[Floats, str]]:

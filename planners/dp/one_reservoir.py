@@ -42,7 +42,9 @@ def is_one_reservoir(search: Search) -> bool:
     nodes, outlets, reservoir = model.net.nodes, model.net.outlets, model.reservoir_nodes[0]
     if len(model.routes) != 1 or nodes[reservoir].to != outlets[model.routes[0]].to:
         return False
-    fed = reservoir in nodes["to"] or reservoir in outlets["to"]
+    if model.plant.reservoirs[0].withdrawals:
+        return False
+    fed = any(reservoir in nodes for nodes in model.fed_nodes)
     own = (None, model.plant.reservoirs[0].name)
     powers = [term for term in model.terms if term.at.quantity == "power" and term.at.node in own]
     return not fed and all(term.sense == 0 and term.at.outlet is None for term in powers)

@@ -154,6 +154,7 @@ def tabulate(
     spills.
     """
     node, by_route = net.nodes[index], variable(BY_ROUTE)
+    route = net.outlets[node.first_outlet].route
     for t in range(table.shape[0]):
         for j in range(table.shape[1]):
             inflow = 0.0
@@ -161,7 +162,7 @@ def tabulate(
                 inflow += net.gains[index, river] * rivers[t, j, river]
             for r in range(len(releases)):
                 for s in range(len(storages)):
-                    state.storage[0], asked[node.first_outlet] = storages[s], releases[r]
+                    state.storage[0], asked[route] = storages[s], releases[r]
                     if not len(readings):
                         node.full = storages[s] + (inflow - releases[r]) * when.seconds[t]
                     found = table[t, j, r, s]

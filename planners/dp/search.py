@@ -59,7 +59,7 @@ class _Work(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Releases are by route: an array over all outlets, used at each route's first one."""
+    """Releases are by route: an array over all outlets, used at each route's best one."""
 
     model: Model
     scales: Scales
@@ -152,7 +152,9 @@ class Search:
             while (to := model.net.outlets[last].to) != NONE and model.net.lands[to].any():
                 below = int(np.argmax(model.net.lands[to]))
                 passed = move[last] * model.net.outlets[last].arrives * model.net.lands[to, below]
-                last = model.net.nodes[model.reservoir_nodes[below]].first_outlet
+                last = model.net.outlets[
+                    model.net.nodes[model.reservoir_nodes[below]].first_outlet
+                ].route
                 move = move + passed * unit[last]
                 chain.append(move)
             moves += [(move, self.usual[route]) for move in (*chain[:2], *chain[2:][-1:])]
@@ -219,7 +221,7 @@ def _clip_to_passed(
             passed[o] = 0.0
         for i in range(len(net.nodes)):
             if net.nodes[i].reservoir != NONE:
-                passed[net.nodes[i].first_outlet] = work.out.spill[i]
+                passed[net.outlets[net.nodes[i].first_outlet].route] = work.out.spill[i]
                 for o in range(net.nodes[i].first_outlet, net.nodes[i].end_outlet):
                     passed[net.outlets[o].route] += work.out.flows[o]
         for o in range(len(passed)):

@@ -20,10 +20,10 @@ def _as_decided(plant, snapshot, decided):
     return standing_flows(plant, replace(snapshot, delivery=None), decided)
 
 
-def _as_if_seen(model, reservoir, inputs):
+def _as_if_seen(model, reservoir, inputs, conceded):
     seen = np.full_like(inputs.estimate.level_time, inputs.estimate.time)
     estimate = replace(inputs.estimate, level_time=seen)
-    return feasible_range(model, reservoir, replace(inputs, estimate=estimate))
+    return feasible_range(model, reservoir, replace(inputs, estimate=estimate), conceded)
 
 
 def _counting_copies(channel, *reading):

@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field
 from adapters.web.api.status import finite
 from adapters.web.console.history import INFLOW, MEGAWATTS, RELEASE, TURBINES, History, Row
 from basin.arrays import Floats
-from basin.physics.conditions import resolve
+from basin.physics.days import resolve
 from basin.physics.model import Model
 from basin.physics.terms import FLOW, LEVEL, NODE_READINGS, POWER
 from basin.plant.goals import Limit, Objective

@@ -8,15 +8,15 @@ from itertools import product
 import numpy as np
 
 from basin.arrays import Flags, Floats
+from basin.physics.terms import withdrawal_at
 from basin.plant.curves import Curve
-from basin.plant.goals import Limit, Place, daily
+from basin.plant.goals import UNITS, Limit, Place, daily
 from basin.plant.network import Node, Point, Reservoir
 from basin.plant.plant import Plant
 from basin.plant.plausibility.hydraulics import Flows, capacity, levels
 from basin.plant.wording import Words
 from basin.time.calendar import YEAR_DAYS
 
-_UNITS = {"flow": "m3/s", "level": "m", "power": "MW"}
 _ROUNDING = 1e-6
 
 
@@ -30,14 +30,14 @@ class _Bound:
 
     def on(self, day: int, words: Words) -> str:
         verb = "asks for at least" if self.limit.kind == "min" else "allows at most"
-        amount = words.amount(self.values[day], _UNITS[self.at.quantity])
+        amount = words.amount(self.values[day], UNITS[self.at.quantity])
         return f"limits.{self.limit.name} {verb} {amount} at {self.at}"
 
 
 def limit_doubts(plant: Plant, flows: Flows) -> Iterator[str]:
     words = Words(plant)
     sides = (each for each in plant.limits if each.kind in ("min", "max") and not each.stand_in)
-    bounds = [_bound(plant, limit) for limit in sides]
+    bounds = [_bound(plant, each) for each in sides if withdrawal_at(plant, each.at) is None]
     for low, high in product(bounds, bounds):
         if (low.limit.kind, high.limit.kind) == ("min", "max") and _is_part(low.at, high.at):
             yield from _conflict(words, low, high)

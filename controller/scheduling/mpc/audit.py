@@ -4,8 +4,6 @@ A local solver may report a poor schedule as optimal. The true optimum is unknow
 clearly worse than a simple alternative, such as passing the inflow.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from basin.arrays import Floats, expected
@@ -25,22 +23,23 @@ class Audit:
     def __init__(self, model: Model, scales: Scales) -> None:
         self._model, self._search = model, Search(model, scales)
         self._reward_unit = Layout(model, scales).reward_unit
-        outlets = model.net.outlets.copy()
-        outlets["forbidden"] = len(model.net.numbers)
-        numbers = np.append(model.net.numbers, [0.0, 0.0])
-        self._unbanded = replace(model, net=model.net._replace(outlets=outlets, numbers=numbers))
+        self._unbanded = model.unbanded
 
     def confirmed(self, problem: Problem, solved: Solved) -> tuple[Floats, Rollout]:
         """The flows to follow, and their simulation. Raises `NoSolution` if there are none."""
-        flows = solved.flows
-        if not (np.isfinite(flows).all() and np.isfinite(solved.storage).all()):
-            raise NoSolution("the solver returned numbers that are not finite")
-        run = _simulate(self._unbanded, problem, flows)
-        self._refuse_drift(problem, solved, run)
+        flows, run = solved.flows, self.simulated(problem, solved)
         if problem.guess is not None and flows.shape[1] == 1:
             return self._better(problem, flows, np.broadcast_to(problem.guess, flows.shape))
         self._refuse_nonsense(problem, flows, run)
         return flows, run
+
+    def simulated(self, problem: Problem, solved: Solved) -> Rollout:
+        """Raises `NoSolution` unless the solver's flows lead to the solver's storages."""
+        if not (np.isfinite(solved.flows).all() and np.isfinite(solved.storage).all()):
+            raise NoSolution("the solver returned numbers that are not finite")
+        run = problem.simulated(self._unbanded, solved.flows)
+        self._refuse_drift(problem, solved, run)
+        return run
 
     def _refuse_drift(self, problem: Problem, solved: Solved, run: Rollout) -> None:
         released = self._model.of_reservoirs(run.readings, FLOW) * problem.when.seconds[:, None]
@@ -52,7 +51,7 @@ class Audit:
 
     def _better(self, problem: Problem, *rivals: Floats) -> tuple[Floats, Rollout]:
         """For one step, the better of the solver and the search, which sees the true kinks."""
-        runs = [(flows, _simulate(self._model, problem, flows)) for flows in rivals]
+        runs = [(flows, problem.simulated(self._model, flows)) for flows in rivals]
         return max(runs, key=lambda pair: self._gain(problem, pair[1]))
 
     def _refuse_nonsense(self, problem: Problem, flows: Floats, run: Rollout) -> None:
@@ -73,12 +72,12 @@ class Audit:
         passing, runs = self._search.passing(scenarios.flows), {}
         passing[:, 0] = scenarios.probability @ passing[:, 0]
         if free.all():
-            runs["passing the inflow"] = _simulate(self._unbanded, problem, passing, by_route=True)
+            runs["passing the inflow"] = problem.simulated(self._unbanded, passing, by_route=True)
         ordinary = np.maximum(passing.max(axis=(0, 1)), self._search.usual)
         ceiling = np.where(free, ordinary[self._model.net.outlets["route"]], np.inf)
         if (flows > ceiling).any():
             calmer = np.minimum(flows, ceiling)
-            runs["a calmer copy of itself"] = _simulate(self._unbanded, problem, calmer)
+            runs["a calmer copy of itself"] = problem.simulated(self._unbanded, calmer)
         return runs
 
     def _gain(self, problem: Problem, run: Rollout) -> float:
@@ -93,7 +92,3 @@ class Audit:
         terms, objectives = self._model.net.terms, len(self._model.plant.objectives)
         lost = -terms["weight"] * amounts * (terms["sense"] != 0)
         return float(lost[:objectives].sum()), float(lost[objectives:].sum())
-
-
-def _simulate(model: Model, problem: Problem, flows: Floats, by_route: bool = False) -> Rollout:
-    return model.roll_out(problem.state, problem.when, problem.scenarios.flows, flows, by_route)

@@ -55,11 +55,6 @@ class Layout:
     scales: Scales
 
     @cached_property
-    def tail(self) -> int:
-        """Steps that follow the horizon, until its last release has passed every point."""
-        return int(self.model.net.nodes["tail"].max())
-
-    @cached_property
     def hinges(self) -> list[int]:
         """The terms that need a slack."""
         return [k for k, term in enumerate(self.model.terms) if term.sense]
@@ -85,6 +80,8 @@ class Layout:
             threshold=terms,
             evaporation=len(plant.reservoirs),
             available=len(plant.outlets),
+            demand=len(plant.withdrawals),
+            reserved=len(plant.withdrawals),
             spill_price=len(plant.reservoirs),
             rivers=len(plant.rivers),
         )

@@ -4,7 +4,9 @@ The derivatives are slow to build, so the solvers share them.
 """
 
 from collections.abc import Mapping
+from contextlib import redirect_stderr
 from functools import cached_property
+from io import StringIO
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -139,7 +141,8 @@ class Sqp:
         self._curvature = InPlace(_least_curvature(nlp), ("least",))
 
     def __call__(self, arguments: Mapping[str, Floats]) -> Result:
-        result = self._solve({**arguments, "lbg": arguments["lbg"] - _GIVE})
+        with redirect_stderr(StringIO()):  # it warns of each zero pivot, and then fails by itself
+            result = self._solve({**arguments, "lbg": arguments["lbg"] - _GIVE})
         if (stats := self._solve.stats())["success"]:
             at = {**arguments, **result, "lam_f": np.ones(1)}
             stats["success"] = self._curvature(at)["least"][0] > 0

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from basin.arrays import Floats
 from basin.hydrology.scenarios import Scenarios
 from basin.physics.conditions import Conditions
+from basin.physics.model import Model, Rollout
 from basin.physics.packed import State
+from controller.scheduling.safe_storage import SafeStorage
 from planners.value.function import Surface
 
 
@@ -34,6 +36,15 @@ class Iterate:
 
 
 @dataclass(frozen=True, eq=False)
+class Ranking:
+    """Asks for a solve in rank order, as a schedule breaks a limit: see `ranks`."""
+
+    flows: Floats  # [member, step, outlet]: that schedule, to start from
+    weights: Floats  # [member, step and tail, limit]: 0 where a breach does not count in its rank
+    safe: SafeStorage | None
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     state: State
     when: Conditions
@@ -44,6 +55,13 @@ class Problem:
     guess: Floats | None = None  # [outlet]: flows to start from
     warm: Iterate | None = None
     steps_since_warm: int = 0
+    whole: Conditions | None = None  # `when` with its tail, if that differs from the last step
+    ranking: Ranking | None = None
+
+    def simulated(self, model: Model, flows: Floats, by_route: bool = False) -> Rollout:
+        return model.roll_out(
+            self.state, self.whole or self.when, self.scenarios.flows, flows, by_route
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from basin.arrays import Floats, Symbol
 from basin.physics.packed import NONE, neural_units
 from basin.physics.terms import NODE_READINGS, POWER, Anchor, Term
 from basin.plant.curves import Curve, NeuralRating, Polynomial, Table
+from basin.plant.goals import Limit
 from basin.plant.network import (
     MW_PER_M3S_M,
     Node,
@@ -33,6 +34,8 @@ _TOLERANCE = 5e-4
 """A table's points are dropped while it stays within this share of its range."""
 _ROUNDING = 0.2
 """A corner is rounded over this share of the shorter segment beside it."""
+_DEMAND_ROUNDING = 0.01
+"""The same, as a share of its demand, where a withdrawal begins and where it is satisfied."""
 
 
 def stage_function(layout: Layout) -> ca.Function:
@@ -98,10 +101,11 @@ class _Step:
             spill, storage, level, head_level = self._reservoir(i, node, inflow, flows)
             release = sum(flows) + spill
         else:
-            release, spill = inflow, inflow - sum(flows)
-            level = head_level = self._river_level(i, node, upstream, inflow)
+            taken = self._withdraw(i, inflow)
+            release, spill = inflow - taken, inflow - taken - sum(flows)
+            level = head_level = self._river_level(i, node, upstream - taken, release)
             if flows:
-                self._at_most(i, sum(flows), inflow)
+                self._at_most(i, sum(flows), release)
         total: Symbol = 0.0
         for o, (outlet, flow) in enumerate(zip(node.outlets, flows, strict=True), own.start):
             power = self._power(i, node, outlet, head_level, release, flow)
@@ -120,10 +124,11 @@ class _Step:
         unit_m3 = self.layout.node_m3s[i] * self.plant.step_s
         before, after = self.before[reservoir], self.x["stored"][reservoir] + node.empty_m3
         spill, lacking = self.x["spill"][reservoir], self.x["lacking"][reservoir]
-        gain = inflow + lacking - sum(flows) - spill
         if node.evaporation:
             area = smooth(node.area, before, node.empty_m3, node.full_m3)
-            gain -= self.p["evaporation"][reservoir] * area
+            inflow -= self.p["evaporation"][reservoir] * area
+        taken = self._withdraw(i, before / self.p["seconds"] + inflow)
+        gain = inflow + lacking - taken - sum(flows) - spill
         self.rows["balance"].append((after - before - gain * self.p["seconds"]) / unit_m3)
 
         start = self.start_levels[node.name] = self._level(node, before)
@@ -143,6 +148,19 @@ class _Step:
         level = self._level(node, after)
         head_level = level if node.head_at == "end" else self._level(node, (before + after) / 2)
         return spill, after, level, head_level
+
+    def _withdraw(self, i: int, water_m3s: Symbol) -> Symbol:
+        """What a node's withdrawals take. It is no variable, or the solver would ration it."""
+        node, total = self.model.net.nodes[i], 0.0
+        for w in range(node.first_withdrawal, node.end_withdrawal):
+            demand = self.p["demand"][w]
+            spare = water_m3s - total - self.p["reserved"][w] / self.p["seconds"]
+            width = _DEMAND_ROUNDING * demand + 1e-9
+            taken = _rounded_ramp(spare, width) - _rounded_ramp(spare - demand, width)
+            self.readings[self.readings.numel() - 1 - len(self.plant.withdrawals) + w] = taken
+            self._send(self.model.net.withdrawals[w], taken * self.p["seconds"])
+            total += taken
+        return total
 
     def _at_most(self, i: int, flow: Symbol, most: Symbol) -> None:
         self.rows["capacity"].append((flow - ca.fmax(most, 0)) / self.layout.node_m3s[i])
@@ -197,8 +215,28 @@ class _Step:
         return smooth(curve, level, node.level(node.empty_m3), node.level(node.full_m3))
 
     def _of_flow(self, i: int, curve: Curve, flow: Symbol) -> Symbol:
-        largest = max(self.layout.scales.flood_m3s[i], self.layout.node_m3s[i])
-        return smooth(curve, flow, 0.0, 4 * largest)
+        return _of_flow(self.layout, i, curve, flow)
+
+
+def _of_flow(layout: Layout, i: int, curve: Curve, flow: Symbol) -> Symbol:
+    return smooth(curve, flow, 0.0, 4 * max(layout.scales.flood_m3s[i], layout.node_m3s[i]))
+
+
+def level_corrections(layout: Layout) -> dict[int, Table]:
+    """By term: what to add to a bound on a point's level, as its rating's corners are rounded."""
+    model, corrections = layout.model, {}
+    for k, term in enumerate(model.terms):
+        node = model.plant.node(term.at.node) if term.at.node else None
+        is_bound = isinstance(term.goal, Limit) and term.at.quantity == "level" and not term.anchor
+        if is_bound and isinstance(node, Point) and isinstance(rating := node.rating, Table):
+            flows = np.interp(
+                np.arange(16 * len(rating.x) - 15) / 16, range(len(rating.x)), rating.x
+            )
+            flows = np.unique(flows)[:: -term.sense]  # on a flat stretch, its far end counts
+            levels, first = np.unique(rating(flows), return_index=True)
+            rounded = _of_flow(layout, model.net.terms[k].node, rating, ca.DM(flows[first]))
+            corrections[k] = Table(tuple(levels), tuple(np.array(rounded).ravel() - levels))
+    return corrections
 
 
 def _from_zero(table: Table) -> Table:
@@ -221,10 +259,14 @@ def smooth(curve: Curve, x: Symbol, low: float, high: float) -> Symbol:
     value = float(ys[0]) + float(slopes[0]) * (x - float(xs[0]))
     widths = _ROUNDING * np.minimum(lengths[1:], lengths[:-1])
     for corner, turn, width in np.column_stack([xs[1:-1], np.diff(slopes), widths]).tolist():
-        past = x - corner
-        bend = ca.fmin(ca.fmax(past + width, 0), 2 * width)
-        value += turn * (bend**2 / (4 * width) + ca.fmax(past - width, 0))
+        value += turn * _rounded_ramp(x - corner, width)
     return value
+
+
+def _rounded_ramp(x: Symbol, width: Symbol) -> Symbol:
+    """max(x, 0), with a parabola in place of its corner from -`width` to `width`."""
+    bend = ca.fmin(ca.fmax(x + width, 0), 2 * width)
+    return bend**2 / (4 * width) + ca.fmax(x - width, 0)
 
 
 def _simplified(xs: Floats, ys: Floats) -> tuple[Floats, Floats]:

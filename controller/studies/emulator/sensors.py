@@ -95,7 +95,7 @@ class Sensors:
 
 
 def measure(simulator: Simulator, record: Record, ticks: Sequence[Tick]) -> dict[str, float]:
-    """Each signal now, with flows as means over `ticks`. With none, the rivers' last tick."""
+    """Each signal now, with flows as means over `ticks`. With none, over the tick before."""
     plant, model = simulator.plant, simulator.model
     signals = {
         f"{r.name}/level": r.level(s)
@@ -116,5 +116,12 @@ def measure(simulator: Simulator, record: Record, ticks: Sequence[Tick]) -> dict
     else:
         before = plant.calendar.time_grid_from(simulator.time - 1e-3, 1, plant.tick)
         rivers = tabulate(record, plant.rivers, before)[0]
+        for reservoir in plant.reservoirs:
+            flows = simulator.flows_before[plant.outlets_of(reservoir)]
+            names = (f"{reservoir.name}/{outlet.name}/flow" for outlet in reservoir.outlets)
+            signals |= {
+                f"{reservoir.name}/release": flows.sum(),
+                **dict(zip(names, flows, strict=True)),
+            }
     signals |= dict(zip(plant.rivers, rivers, strict=True))
     return {name: float(value) for name, value in signals.items() if np.isfinite(value)}

@@ -80,7 +80,10 @@ def _inflows(paths: SamplePaths, agents: Agents, first: int) -> dict[str, Floats
         for i, node in enumerate(net.nodes[:first]):
             own = slice(node.first_outlet, node.end_outlet)
             spill = batch.readings[NODE_READINGS * i + FLOW] - outlets[own].sum(axis=0)
-            for reach, flow in [(node, spill), *zip(net.outlets[own], outlets[own], strict=True)]:
+            taken = slice(node.first_withdrawal, node.end_withdrawal)
+            reaches = (node, *net.outlets[own], *net.withdrawals[taken])
+            flows = (spill, *outlets[own], *model.taken(batch.readings.T).T[taken])
+            for reach, flow in zip(reaches, flows, strict=True):
                 if reach.to != NONE:
                     arriving[reach.to, t] += reach.arrives * flow
     rivers = {name: paths.flows[:, i] for i, name in enumerate(model.plant.rivers)}

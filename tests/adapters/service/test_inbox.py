@@ -53,7 +53,7 @@ class Watch:
                 self.inbox.receive(message.topic, message.payload.encode(), False)
             self.inputs = self.inbox.take(emulator.now)
             snapshot = Snapshot(emulator.now, self.inputs.readings)
-            self.estimate = self.estimator.update(self.estimate, snapshot, None)
+            self.estimate = self.estimator.update(self.estimate, snapshot, None, np.empty(0))
             self.inbox.decided(self.inputs, self.estimate)
             self.alarms += [alarm.message for alarm in self.inputs.alarms]
             self.error_m = (

@@ -10,6 +10,7 @@ from basin.plant.fingerprint import KEYS
 from basin.plant.plant import Planning
 
 UNDIGESTED = {"weight", "stored", "unit", "outages", "consent", "notice_s", "guide", "flood_table"}
+UNDIGESTED |= {"recorded", "start_release_m3s", "rank"}
 
 
 def field_names(kind):

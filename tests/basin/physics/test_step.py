@@ -42,9 +42,10 @@ def test_a_cascade_conserves_water(by_route):
     time_grid = HOUR * np.arange(4201.0)
     record = {name: Series(time_grid, rng.lognormal(3.3, 1, 4200)) for name in site.rivers}
     simulator = Simulator(site, record, Period(0, time_grid[-1]), np.full(2, FULL / 200))
+    on_its_way = simulator.state.in_transit.sum()
     ticks = [simulator.advance(rng.uniform(0, 70, 4), by_route) for _ in time_grid[1:]]
 
-    entered = HOUR * sum(series.values.sum() for series in record.values())
+    entered = on_its_way + HOUR * sum(series.values.sum() for series in record.values())
     held = simulator.state.storage.sum() + simulator.state.in_transit.sum() - FULL / 100
     assert held + sum(tick.gone_m3 for tick in ticks) == pytest.approx(entered, rel=1e-9)
     assert np.sum([tick.spill for tick in ticks], axis=0).all()

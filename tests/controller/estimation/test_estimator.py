@@ -21,7 +21,7 @@ def watch(plant, plan, flows, storage, gates, spoil):
     for hour in range(len(flows)):
         signals, now = spoil(hour, measure(simulator, record, ticks)), simulator.time
         readings = {name: Reading(now, value) for name, value in signals.items()}
-        estimate = estimator.update(estimate, Snapshot(now, readings), None)
+        estimate = estimator.update(estimate, Snapshot(now, readings), None, np.empty(0))
         seen.append((estimate, simulator.state.copy()))
         ticks = [simulator.advance(np.array(gates, dtype=float))]
     return seen
@@ -78,5 +78,5 @@ def test_it_knows_the_water_under_way(cascade_plan):
         plant, cascade_plan, [1500] * 25, storage, [100, 0, 0, 0, 0], lambda _, s: s
     )[-1]
     time_grid = estimate.time + 6 * HOUR * np.arange(4)
-    at_weir = in_steps(Model.exact(plant), estimate, time_grid).in_transit[1]
+    at_weir = in_steps(Model.exact(plant), estimate.state, time_grid).in_transit[1]
     assert at_weir[:3] == pytest.approx(0.95 * 100 * HOUR * np.array([6, 3, 0]))

@@ -1,0 +1,139 @@
+"""The present value of each series that sets a price, a demand or a limit, and where it is from.
+
+What the site publishes comes first. For a series that it does not, the stand-in is today's value in
+the site's file, or else the training years' usual one. An alarm says which. The usual value never
+loosens a limit that was last published stricter.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import isclose, isnan, nan
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.plant.goals import UNITS, FromSeries, Varying
+from basin.plant.plant import Plant
+from basin.plant.wording import Words, figure
+from basin.time.seasons import Profile
+from controller.snapshot import Alarm, Snapshot
+
+Origin: TypeAlias = Literal["reading", "forecast", "file", "last", "usual"]
+
+SAME = 5e-3
+"""Values that differ by less than this share are the same: telemetry is never quite still."""
+_STAND_INS = {
+    "file": "today's value in the site's file",
+    "last": "the last value that was published",
+    "usual": "the training years' usual value for the season",
+}
+
+
+@dataclass(frozen=True)
+class Use:
+    """What a series sets."""
+
+    goal: str
+    kind: Literal["price", "demand", "limit"]
+    unit: str | None = None  # in SI; None for money
+    sense: int = 0  # of a limit: 1 for a maximum, -1 for a minimum
+
+
+@dataclass(frozen=True, eq=False)
+class Drivers:
+    """Each array is by series, in the order of `Plant.drivers`."""
+
+    plant: Plant
+    values: Floats
+    origins: tuple[Origin, ...]
+    published: tuple[float, ...]  # the last that was; NaN if none has been
+
+    def goals(self, *origins: Origin) -> set[str]:
+        """The names of the goals that rest on these origins: by default, on any stand-in."""
+        each = zip(uses(self.plant), self.origins, strict=True)
+        return {
+            use.goal for own, origin in each if origin in (origins or _STAND_INS) for use in own
+        }
+
+    def alarms(self, snapshot: Snapshot) -> Iterator[Alarm]:
+        plant = self.plant
+        for name, value, origin, own in zip(
+            plant.drivers, self.values, self.origins, uses(plant), strict=True
+        ):
+            if origin in _STAND_INS and own:
+                cause = f"Nothing publishes {name}"
+                if forecast := snapshot.forecasts.get(name):
+                    ended = f"ran out at {plant.calendar.iso(forecast.end)}"
+                    state = ended if forecast.start <= snapshot.time else "has not begun"
+                    cause = f"The forecast of {name} {state}"
+                shown = Words(plant).amount(value, own[0].unit) if own[0].unit else figure(value)
+                goals = ", ".join(dict.fromkeys(use.goal for use in own))
+                message = f"{cause}. For {goals}, Forebay assumes {shown}: {_STAND_INS[origin]}."
+                yield Alarm(f"assumed.{name}", "warning", message)
+
+
+@lru_cache(maxsize=16)
+def uses(plant: Plant) -> tuple[tuple[Use, ...], ...]:
+    """[series]. One that only sets evaporation has none."""
+    found: list[tuple[Varying, Use]] = []
+    for limit in plant.limits:
+        sense = 1 if limit.kind == "max" else -1
+        found += [(limit.value, Use(limit.name, "limit", UNITS[limit.at.quantity], sense))] * (
+            not limit.stand_in
+        )
+    found += [(one.demand, Use(one.name, "demand", "m3/s")) for _, one in plant.withdrawals]
+    for goal in plant.objectives:
+        found.append((goal.threshold, Use(goal.name, "demand", UNITS[goal.at.quantity])))
+        found.append((goal.rate, Use(goal.name, "price")))
+    return tuple(
+        tuple(use for value, use in found if value == FromSeries(name)) for name in plant.drivers
+    )
+
+
+def present_drivers(
+    plant: Plant, profile: Profile, snapshot: Snapshot, last: Sequence[float] = ()
+) -> Drivers:
+    """`last` is `Drivers.published`, as the tick before left it."""
+    values, origins, heard = (
+        np.empty(len(plant.drivers)),
+        [],
+        list(last or [nan] * len(plant.drivers)),
+    )
+    for i, name in enumerate(plant.drivers):
+        value, origin = published(plant, snapshot, name)
+        if not isnan(value):
+            heard[i] = value
+        elif snapshot.on_file and name in snapshot.on_file:
+            value, origin = snapshot.on_file[name], "file"
+        else:
+            tick = plant.calendar.time_grid_from(snapshot.time, 1, plant.tick)
+            value, origin = float(profile.over(tick)[0, i]), "usual"
+            if any(use.sense * (value - heard[i]) > 0 for use in uses(plant)[i]):
+                value, origin = heard[i], "last"
+        values[i] = value
+        origins.append(origin)
+    return Drivers(plant, values, tuple(origins), tuple(heard))
+
+
+def published(plant: Plant, snapshot: Snapshot, name: str) -> tuple[float, Origin]:
+    """The forecast for this tick, unless a later reading contradicts it. NaN without either."""
+    value, forecast = snapshot.value(name), snapshot.forecasts.get(name)
+    if forecast is None:
+        return value, "reading"
+    is_finer = forecast.step_s < plant.tick_s  # so one reading does not speak for a whole tick
+    expected = forecast.at(snapshot.time)
+    if is_finer:
+        tick = plant.calendar.time_grid_from(snapshot.time, 1, plant.tick)
+        expected = float(forecast.over(np.array([snapshot.time, tick[1]])).mean())
+    if isnan(expected):
+        return value, "reading"
+    if (
+        not (isnan(value) or is_finer)
+        and (time := snapshot.readings[name].time) >= forecast.issued_at
+    ):
+        is_foreseen = time < forecast.start or isclose(value, forecast.at(time), rel_tol=SAME)
+        if not is_foreseen:
+            return value, "reading"
+    return expected, "forecast"
