@@ -63,10 +63,17 @@ class Model:
         return int(self.net.nodes["tail"].max())
 
     @cached_property
-    def unbounded(self) -> "Model":
-        """With reservoirs that neither empty nor fill, for flows that are known to pass."""
+    def bottomless(self) -> "Model":
+        """With reservoirs that never run out."""
         nodes = self.net.nodes.copy()
-        nodes["empty"], nodes["full"] = -np.inf, np.inf
+        nodes["empty"] = -np.inf
+        return replace(self, net=self.net._replace(nodes=nodes))
+
+    @cached_property
+    def unbounded(self) -> "Model":
+        """With reservoirs that neither run out nor spill, for flows that are known to pass."""
+        nodes = self.bottomless.net.nodes.copy()
+        nodes["full"] = np.inf
         return replace(self, net=self.net._replace(nodes=nodes))
 
     @cached_property

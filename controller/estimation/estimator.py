@@ -65,9 +65,7 @@ class Estimator:
         self._model = model = Model.exact(plant, step_s=plant.tick_s)
         self._gains = model.net.gains[model.reservoir_nodes]
         self._mean = plan.scales.mean_m3s[model.reservoir_nodes]
-        nodes = model.net.nodes.copy()
-        nodes["empty"] = -np.inf  # a measured release did happen, whatever the estimate says
-        self._net = model.net._replace(nodes=nodes)
+        self._net = model.bottomless.net  # a measured release did happen, whatever the estimate
 
     def update(
         self, last: Estimate | None, snapshot: Snapshot, asked: Floats | None, drivers: Floats

@@ -36,6 +36,7 @@ LINEAR = 0.02
 PRIORITIES = 2 * len(Rank)
 _SLIGHT = 2e-4
 """A breach of less than this share of a flow, or this many metres, is the solver's rounding."""
+_RESTARTS = 4
 _SIMILAR = 0.01
 """Two schedules' breaches of a rank tie if they are within this share of each other."""
 
@@ -53,7 +54,8 @@ class Ranks:
         self.terms = np.array([k for k, _ in limits], dtype=np.int64)
         self.priorities = priority(np.array([goal.rank for _, goal in limits]))
         self.sizes = np.array([_size(model, scales, model.terms[k]) for k in self.terms])
-        self._slight = np.array([_slight(model, model.terms[k]) for k in self.terms])
+        slight = [_slight(model, model.terms[k]) for k in self.terms]
+        self._slight = np.minimum(slight, _SLIGHT * self.sizes)
         self._is_flow = np.array(
             [model.terms[k].at.quantity in ("flow", "power") for k in self.terms]
         )
@@ -107,7 +109,18 @@ class Ranks:
             barred = in_bands(self._model, flows)
             return np.column_stack([barred, self.breaches(problem, ranking, run), cost(flows, run)])
 
-        return ranked_search(self._model, ranking.flows[0, 0], *self._range(problem), keys)
+        def passed(flows: Floats) -> Floats:
+            """To ask for more than any member can pass is a plateau, on which a search stalls."""
+            readings = self._simulated(problem, flows[None, None, None]).readings[:, 0]
+            return np.clip(np.minimum(flows, self._model.flows(readings).max(axis=0)), low, high)
+
+        (low, high), flows = self._range(problem), ranking.flows[0, 0]
+        for _ in range(_RESTARTS):
+            start = passed(flows)
+            flows = ranked_search(self._model, start, low, high, keys)
+            if np.allclose(flows, start, rtol=1e-3):
+                break
+        return flows
 
     def checked(self, problem: Problem, ranking: Ranking, flows: Floats, run: Rollout) -> Floats:
         """A schedule, less any breach by its first step that the simulator shows to be needless.

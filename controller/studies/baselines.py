@@ -55,7 +55,7 @@ def foresight(
         state = in_steps(model, Simulator(plant, record, period, storage).state, time_grid)
     free = np.full((len(rivers), len(plant.outlets)), np.nan)
     when, truth = model.conditions(time_grid, drivers), Scenarios.equally_likely(rivers[None])
-    problem = Problem(state, when, truth, free, terminal[0], terminal[1][None])
+    problem = Problem(state, when, truth, free, terminal[0], terminal[1][None], is_patient=True)
     solver, ranks = Solver(plant, scales), Ranks(model, scales)
     by_route = is_one_reservoir(search) and search.model.terms == model.terms and not model.tail
     try:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from basin.plant.curves import Table, constant
+from basin.plant.curves import Polynomial, Table, constant
 from basin.plant.goals import Limit, Objective, Place, Rank
 from basin.plant.network import Outlet, Point, Reach, Reservoir, Turbine
 from basin.plant.plant import Plant
@@ -103,7 +103,9 @@ class Conflict:
     @property
     def plant(self):
         top, nodes = self.head_m + self.depth_m, []
-        power = Turbine(Table((self.head_m, top), (0.9, 0.9 * self.head_m / top)), constant(0.0))
+        shortfall = np.polynomial.Polynomial([1, -1 / self.head_m])
+        inverse = sum(0.9 * shortfall**n for n in range(9))  # of the head, as a geometric series
+        power = Turbine(Polynomial(tuple(inverse.coef.tolist())), constant(0.0))
         for r, usable in enumerate(self.usable.tolist()):
             is_upper = self.shape == "cascade" and r == 0
             to = Reach("lake1") if is_upper else Reach("town", self.lag * self.step_s)
@@ -140,7 +142,9 @@ class Conflict:
 
     def breaches(self, flows):
         """By rank, for `flows` [step, outlet] in m³/s."""
-        x = np.append(np.ravel(flows) / self.size, 1.0)
+        x, lakes = np.append(np.ravel(flows) / self.size, 1.0), len(self.volumes)
+        for t, r in np.ndindex(self.steps, lakes):  # an overflow counts with the gate's flow
+            x[2 * (t * lakes + r) + 1] += max(self._fill(r)[t + 1] @ x - 1, 0) * self.volumes[r]
         each = (np.maximum(self._rows(rank) @ x, 0.0) for rank in RANKS)
         return np.array([(z * (z + 0.02)).sum() for z in each])
 
@@ -153,8 +157,7 @@ class Conflict:
             (0, outlet.capacity(0.0) / self.size) for _, outlet in self.plant.outlets
         ] * self.steps
         for rank in RANKS:
-            if not len(rows := self._rows(rank)):
-                continue
+            rows = np.vstack([self._rows(rank), -self._one])
             cuts, z = [np.hstack([held, np.zeros((len(held), len(rows)))])], np.zeros(len(rows))
             for _ in range(40):
                 tangents = (2 * z + 0.02)[:, None] * rows - (z**2)[:, None] * self._one

@@ -19,6 +19,8 @@ def variable_bounds(layout: Layout, problem: Problem, when: Conditions) -> tuple
 
     free = np.isnan(problem.fixed)
     most = np.minimum(model.largest_flows * when.available, 1e3 * layout.units[where["flows"]])
+    if (problem.state.storage < model.empty).any():  # where the program's curves are not true
+        most[0] = np.minimum(most[0], model.capacities(problem.state.storage))
     least_flows = np.where(free, 0.0, problem.fixed)
     most_flows = np.where(free, most[:steps], problem.fixed)
     high[:, :, where["flows"]] = most
@@ -29,7 +31,15 @@ def variable_bounds(layout: Layout, problem: Problem, when: Conditions) -> tuple
     high[:, :steps, where["stored"]] = model.usable
     spill, lacking = _forced(layout, problem, least_flows, most_flows)
     high[:, :steps, where["spill"]], high[:, :steps, where["lacking"]] = spill, lacking
-    low[:, :steps, where["stored"]] = _floor(layout, problem)
+    low[:, :steps, where["stored"]] = -1e-9 * model.usable
+    if _may_run_low(layout, problem):
+        floor = _floor(layout, problem)
+        low[:, :steps, where["stored"]] += floor
+        # What is below empty cannot be released, but water from upstream may lift it again.
+        is_dry = (floor < 0) & (np.arange(steps)[:, None] < layout.steps_until_fed)
+        is_dry[:, 0] = is_dry[:, 0].any(axis=0)
+        is_shut = is_dry @ (model.reservoir_nodes[:, None] == model.outlet_nodes) & free
+        high[:, :steps, where["flows"]][is_shut] = 0.0
 
     active = when.rate[:, layout.hinges] * model.net.terms["weight"][layout.hinges] != 0
     squared = model.net.terms["exponent"][layout.hinges] == 2  # these find zero unaided
@@ -52,16 +62,33 @@ def row_bounds(layout: Layout, problem: Problem, high: Floats) -> tuple[Floats, 
     return lower, upper
 
 
-def _floor(layout: Layout, problem: Problem) -> Floats:
-    """The lowest storage: empty, or less where it starts below or loses water by itself."""
+def _may_run_low(layout: Layout, problem: Problem) -> bool:
+    """Whether losses alone might take a reservoir below empty. It errs towards yes."""
     model, when = layout.model, problem.when
-    gain = problem.scenarios.flows @ model.net.gains[model.reservoir_nodes].T
-    if when.evaporation.any():
-        areas = [r.area(r.empty_m3) for r in model.plant.reservoirs]
-        gain = gain - 1.1 * when.evaporation * areas
+    local = problem.scenarios.flows @ model.net.gains.T
+    gain = local[..., model.reservoir_nodes] + np.minimum(local, 0.0) @ layout.drains
+    gain -= np.abs(when.evaporation) * layout.largest_areas + when.demand.sum(axis=1, keepdims=True)
     gained = np.cumsum(gain * when.seconds[:, None], axis=1)
-    uncontrolled = problem.state.storage - model.empty + gained
-    return np.asarray(np.minimum(uncontrolled - 1e-9 * model.usable, 0.0))
+    return bool((problem.state.storage - model.empty + gained).min() < 0)
+
+
+def _floor(layout: Layout, problem: Problem) -> Floats:
+    """How far below empty losses take each reservoir with every outlet shut, with a margin.
+
+    The program's losses do not stop at nothing as the simulator's do, which errs on the dry side.
+    """
+    model, when, rivers = layout.model, problem.when, problem.scenarios.flows
+    seconds = when.seconds[:, None]
+    drier = when._replace(evaporation=when.evaporation + 0.1 * np.abs(when.evaporation))
+    storage = model.bottomless.roll_out(problem.state, drier, rivers, np.zeros(1)).storage
+    evaporated = (
+        drier.evaporation * seconds * [1.5 * r.area(r.empty_m3) for r in model.plant.reservoirs]
+    )
+    rounding = np.maximum(evaporated, 0.0) * (storage[:, :-1] < evaporated)
+    taken = when.demand.sum(axis=1, keepdims=True) * seconds * layout.is_withdrawn_from
+    rounding += 0.005 * taken * (storage[:, 1:] - model.empty < taken)
+    lowest = storage[:, 1:] - rounding.cumsum(axis=1) - model.empty
+    return np.asarray(np.minimum(lowest, 0.0))
 
 
 def _forced(layout: Layout, problem: Problem, least: Floats, most: Floats) -> tuple[Floats, Floats]:

@@ -18,12 +18,15 @@ from controller.scheduling.mpc.problem import NoSolution, Ranking
 from controller.scheduling.mpc.program import Program
 from controller.scheduling.ranks import LINEAR, PRIORITIES, Ranks, priority
 
-_GIVE = 2e-6
+_GIVE, _MORE_GIVE = 2e-6, 1e-4
 """A held slack may grow by this share of its unit, so that the next solve has an interior."""
+_SPILL_COST = 0.02
+"""As a share of the usual water value: a gate is opened before a reservoir overflows."""
 _KEPT = 1e-6
 _FALSE_SPILL = 100.0
 """The price of spill times free storage, as a multiple of the most that spill could gain."""
 _OPTIONS = COLD | {
+    "max_iter": 1500,
     "tol": 1e-8,
     "acceptable_tol": 1e-5,
     "acceptable_iter": 10,
@@ -55,7 +58,12 @@ class GoalProgram:
         false = ca.dot(x[where["spill"], :], full - x[where["stored"], :]) + ca.sum1(
             ca.vec(x[where["lacking"], :])
         )
-        cost = objectives * nlp.f + falsehood * false + ca.dot(linear + square * slacks, slacks)
+        overflow = _SPILL_COST * ca.sum1(ca.vec(x[where["spill"], :]))
+        cost = (
+            objectives * (nlp.f + overflow)
+            + falsehood * false
+            + ca.dot(linear + square * slacks, slacks)
+        )
         excess = upper.T @ program.ends[:, 0] + lower.T @ program.ends[:, 1] - safe
         whole = Nlp(
             ca.vertcat(nlp.x, beyond),
@@ -100,7 +108,7 @@ class GoalProgram:
                 most = np.where(own | (held < np.inf), held, 0.0)
                 x, count = self._minimised(arguments, x, most, [linear, square, [0.0, falsehood]])
                 iterations, breach = iterations + count, self._breaches(arguments, x)
-            held[own] = breach[own] + _GIVE
+            held[own] = breach[own] + (_GIVE if trusts_start else _MORE_GIVE)
         most = np.minimum(held, arguments["ubx"][self._slacks])
         x, count = self._minimised(arguments, x, most, [nothing, nothing, [1.0, 10 * _FALSE_SPILL]])
         return x, iterations + count

@@ -7,10 +7,11 @@ import numpy as np
 
 from basin.arrays import Floats, Symbol
 from basin.physics.model import Model
+from basin.physics.packed import NONE
 from basin.physics.terms import RANK_FACTORS, Scales
 from basin.plant.curves import Curve, Table
 from basin.plant.goals import Limit, Place
-from basin.plant.network import Reservoir, RunOfRiver
+from basin.plant.network import Reservoir, RunOfRiver, reaches_from
 from basin.time.calendar import DAY
 from planners.dp.search import Search
 
@@ -113,6 +114,31 @@ class Layout:
         """The most that each outlet can pass at each of `FILLS`."""
         model = self.model
         return np.array([model.capacities(model.empty + fill * model.usable) for fill in FILLS])
+
+    @cached_property
+    def drains(self) -> Floats:
+        """[node, reservoir]: the share of a loss on the river that each reservoir bears."""
+        is_river = self.model.net.nodes["reservoir"] == NONE
+        return np.asarray(self.model.net.lands * is_river[:, None])
+
+    @cached_property
+    def steps_until_fed(self) -> Floats:
+        """[reservoir]: the whole steps before a release from upstream can reach it."""
+        plant, steps = self.model.plant, dict[str | None, float]()
+        for node in plant.nodes:
+            before = 0.0 if isinstance(node, Reservoir) else steps.get(node.name, np.inf)
+            for reach in reaches_from(node):
+                after = before + reach.travel_s // plant.step_s
+                steps[reach.to] = min(steps.get(reach.to, np.inf), after)
+        return np.array([steps.get(reservoir.name, np.inf) for reservoir in plant.reservoirs])
+
+    @cached_property
+    def largest_areas(self) -> Floats:
+        return np.array([1.1 * max(reservoir.area.y) for reservoir in self.model.plant.reservoirs])
+
+    @cached_property
+    def is_withdrawn_from(self) -> Floats:
+        return np.array([float(bool(r.withdrawals)) for r in self.model.plant.reservoirs])
 
     @cached_property
     def node_m3s(self) -> Floats:

@@ -101,6 +101,7 @@ WARM = {
     "mumps_mem_percent": 50,
 }
 COLD = {"max_iter": 500, "mu_strategy": "adaptive", "nlp_scaling_method": "gradient-based"}
+PATIENT = {"max_iter": 3000, "nlp_scaling_method": "gradient-based"}
 _QUIET = {"print_header": False, "error_on_fail": False}
 _SQP = _QUIET | {
     "print_iteration": False,

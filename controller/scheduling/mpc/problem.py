@@ -57,6 +57,7 @@ class Problem:
     steps_since_warm: int = 0
     whole: Conditions | None = None  # `when` with its tail, if that differs from the last step
     ranking: Ranking | None = None
+    is_patient: bool = False  # time is no object
 
     def simulated(self, model: Model, flows: Floats, by_route: bool = False) -> Rollout:
         return model.roll_out(

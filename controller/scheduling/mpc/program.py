@@ -13,7 +13,7 @@ import casadi as ca
 
 from basin.arrays import Symbol
 from controller.scheduling.mpc.layout import Layout
-from controller.scheduling.mpc.nlp import COLD, WARM, Ipopt, Nlp, Sqp
+from controller.scheduling.mpc.nlp import COLD, PATIENT, WARM, Ipopt, Nlp, Sqp
 from planners.value.function import Surface
 
 
@@ -85,3 +85,8 @@ class Program:
     def cold(self) -> Ipopt:
         """Slower and surer."""
         return Ipopt(self.nlp, COLD)
+
+    @cached_property
+    def patient(self) -> Ipopt:
+        """For a long problem that has no deadline and nothing to fall back on."""
+        return Ipopt(self.nlp, PATIENT)

@@ -49,7 +49,8 @@ class Solver:
             x, iterations = self._goal_program(problem)(self._ranks, ranking, arguments)
             result = {"x": x, "lam_x": arguments["lam_x0"], "lam_g": arguments["lam_g0"]}
             return self._solved(problem, result, iterations)
-        for attempt in _attempts(members, steps, problem.warm is not None):
+        attempts = _attempts(members, steps, problem.warm is not None)
+        for attempt in (*attempts, *["patient"] * problem.is_patient):
             result, stats = getattr(program, attempt)(arguments)
             iterations += stats["iter_count"]
             if stats["success"]:
