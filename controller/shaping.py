@@ -124,7 +124,7 @@ class Shaping:
             draft.flows = np.nan_to_num(self.inputs.outflow.flows[draft.own])
         if override := self.snapshot.overrides.get(draft.reservoir.name):
             allowed = np.minimum(draft.feasible.capacities, draft.ceilings)
-            flows = override_flows(draft.reservoir, override, allowed)
+            flows = override_flows(self.model.plant, draft.reservoir, override, allowed)
             lifted = {*override.confirmed, *self.drivers.goals("usual")}  # no guess overrules
             bounds = [bound for bound in draft.feasible.bounds if bound.limit not in lifted]
             draft.source = "override"
@@ -229,7 +229,9 @@ class Shaping:
             return np.zeros(len(draft.flows), dtype=bool)
         flows = guard(draft.flows, draft.feasible).flows if result.unmet else result.flows
         if override := self.snapshot.overrides.get(draft.reservoir.name):
-            short = override_flows(draft.reservoir, override, draft.feasible.capacities)
+            short = override_flows(
+                self.model.plant, draft.reservoir, override, draft.feasible.capacities
+            )
             if override.outlet or np.sum(short) > result.flows.sum() * (1 + 1e-6):
                 flows = np.fmax(flows, short)
         passing = np.where(draft.ceilings < np.inf, draft.ceilings, 0.0)

@@ -11,7 +11,16 @@ from adapters.config.check import examine
 from adapters.config.options import spell_step
 from adapters.terminal import print_facts
 from basin.errors import InputError
-from basin.plant.network import MW_PER_M3S_M, Node, Outlet, Reservoir, RunOfRiver, Turbine
+from basin.plant.goals import FromSeries, daily
+from basin.plant.network import (
+    MW_PER_M3S_M,
+    Node,
+    Outlet,
+    Reservoir,
+    RunOfRiver,
+    Turbine,
+    Withdrawal,
+)
 from basin.plant.plausibility.coverage import span, suggested_dates
 from basin.plant.plausibility.hydraulics import capacity, levels
 from basin.plant.wording import Words
@@ -60,6 +69,7 @@ def facts(site: PlantFile, record: Record) -> Iterator[tuple[str, str]]:
         else:
             yield "Point", node.name + (f", to {node.spill.to}" if node.spill.to else "")
         yield from (("  Outlet", _outlet(words, node, outlet)) for outlet in node.outlets)
+        yield from (("  Withdrawal", _withdrawal(words, one)) for one in node.withdrawals)
     for name, series in record.items():
         text = f"{name}: {plant.calendar.describe(span(series))}, read in {site.unit_of(name)}"
         if name in plant.rivers:
@@ -70,6 +80,17 @@ def facts(site: PlantFile, record: Record) -> Iterator[tuple[str, str]]:
     yield "Limits", ", ".join(dict.fromkeys(limit.name for limit in plant.limits)) or "none"
     if site.synthetic:
         yield "Data", "synthetic"
+
+
+def _withdrawal(words: Words, withdrawal: Withdrawal) -> str:
+    demand, back = withdrawal.demand, withdrawal.return_flow
+    wanted = (
+        demand.name
+        if isinstance(demand, FromSeries)
+        else f"up to {words.flow(daily(demand).max())}"
+    )
+    returned = f", of which {100 * (1 - back.loss):.3g} % returns to {back.to}" if back.to else ""
+    return f"{withdrawal.name}: {wanted}{returned}"
 
 
 def _outlet(words: Words, node: Node, outlet: Outlet) -> str:

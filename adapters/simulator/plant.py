@@ -59,7 +59,9 @@ class SimulatedPlant:
         self.plant, self.pace, self.simulator = plant, pace, self.emulator.simulator
         self.lock = threading.Lock()
         self.trace = Trace(
-            self.simulator.model, plant.calendar.time_grid(period, plant.step), storage
+            self.simulator.model,
+            plant.calendar.time_grid(period, plant.step),
+            self.simulator.state.copy(),
         )
         self.remote = Remote(plant, site.signals, broker, self.emulator.watchdog.flaw)
         self.on_step: Callable[[float, Mapping[str, Received]], None] = lambda _time, _answers: None

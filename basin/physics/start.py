@@ -15,7 +15,7 @@ from basin.physics.model import Model
 from basin.physics.packed import NONE, Outcome, State
 from basin.physics.step import BY_OUTLET, step
 from basin.physics.terms import Anchor
-from basin.plant.network import Reservoir, shared_by_merit
+from basin.plant.network import Reservoir, merit_order, shared_out
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from basin.time.series import Record, tabulate
@@ -40,7 +40,7 @@ def steady_flows(
 def assumed_flows(reservoir: Reservoir, release_m3s: float, capacities: Floats) -> Floats:
     """An assumption does not open an outlet that needs consent or notice."""
     free = [not outlet.is_interlocked for outlet in reservoir.outlets]
-    return shared_by_merit(reservoir, release_m3s, capacities * free)
+    return shared_out(reservoir, release_m3s, capacities * free, merit_order(reservoir))
 
 
 def flowing(
@@ -154,7 +154,9 @@ def _recorded_flows(model: Model, record: Record, time_grid: Floats, storage: Fl
         for t, (release, given) in enumerate(zip(whole, np.maximum(each, 0.0).T, strict=True)):
             if not (np.isnan(release) and np.isnan(given).all()):
                 rest = float(np.fmax(release - np.nansum(given), 0.0))
-                others = shared_by_merit(reservoir, rest, capacities[own] * np.isnan(given))
+                others = shared_out(
+                    reservoir, rest, capacities[own] * np.isnan(given), merit_order(reservoir)
+                )
                 flows[t, own] = zeroed(given) + others
     return flows
 

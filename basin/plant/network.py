@@ -1,5 +1,6 @@
 """The parts of a river network. Flows are in m³/s, levels in m, volumes in m³, power in MW."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -177,10 +178,10 @@ def merit_order(node: Node) -> list[int]:
     return sorted(range(len(node.outlets)), key=demerit)
 
 
-def shared_by_merit(node: Node, release_m3s: float, capacities: Floats) -> Floats:
+def shared_out(node: Node, release_m3s: float, capacities: Floats, order: Iterable[int]) -> Floats:
     """A release by outlet. Each keeps out of its forbidden bands, and the next takes the rest."""
     flows, left = np.zeros(len(node.outlets)), release_m3s
-    for o in merit_order(node):
+    for o in order:
         wish = min(left, capacities[o])
         flows[o] = next((low for low, high in node.outlets[o].forbidden if low < wish < high), wish)
         left -= flows[o]

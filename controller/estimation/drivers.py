@@ -1,6 +1,6 @@
 """The present value of each series that sets a price, a demand or a limit, and where it is from.
 
-What the site publishes comes first. For a series that it does not, the stand-in is today's value in
+What the site publishes comes first. For a series that it does not, Forebay assumes today's value in
 the site's file, or else the training years' usual one. An alarm says which. The usual value never
 loosens a limit that was last published stricter.
 """
@@ -24,7 +24,7 @@ Origin: TypeAlias = Literal["reading", "forecast", "file", "last", "usual"]
 
 SAME = 5e-3
 """Values that differ by less than this share are the same: telemetry is never quite still."""
-_STAND_INS = {
+_ASSUMED = {
     "file": "today's value in the site's file",
     "last": "the last value that was published",
     "usual": "the training years' usual value for the season",
@@ -51,18 +51,16 @@ class Drivers:
     published: tuple[float, ...]  # the last that was; NaN if none has been
 
     def goals(self, *origins: Origin) -> set[str]:
-        """The names of the goals that rest on these origins: by default, on any stand-in."""
+        """The names of the goals that rest on these origins: by default, on any assumption."""
         each = zip(uses(self.plant), self.origins, strict=True)
-        return {
-            use.goal for own, origin in each if origin in (origins or _STAND_INS) for use in own
-        }
+        return {use.goal for own, origin in each if origin in (origins or _ASSUMED) for use in own}
 
     def alarms(self, snapshot: Snapshot) -> Iterator[Alarm]:
         plant = self.plant
         for name, value, origin, own in zip(
             plant.drivers, self.values, self.origins, uses(plant), strict=True
         ):
-            if origin in _STAND_INS and own:
+            if origin in _ASSUMED and own:
                 cause = f"Nothing publishes {name}"
                 if forecast := snapshot.forecasts.get(name):
                     ended = f"ran out at {plant.calendar.iso(forecast.end)}"
@@ -70,7 +68,7 @@ class Drivers:
                     cause = f"The forecast of {name} {state}"
                 shown = Words(plant).amount(value, own[0].unit) if own[0].unit else figure(value)
                 goals = ", ".join(dict.fromkeys(use.goal for use in own))
-                message = f"{cause}. For {goals}, Forebay assumes {shown}: {_STAND_INS[origin]}."
+                message = f"{cause}. For {goals}, Forebay assumes {shown}: {_ASSUMED[origin]}."
                 yield Alarm(f"assumed.{name}", "warning", message)
 
 

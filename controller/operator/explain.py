@@ -22,7 +22,7 @@ _rank = attrgetter("rank")
 def explain(
     model: Model, schedule: Schedule, state: State, when: Conditions, assumed: Collection[str]
 ) -> tuple[str, ...]:
-    """Each reason goes on from "Releasing 120 m³/s". `assumed` names the goals on stand-ins."""
+    """Each reason goes on from "Releasing 120 m³/s". `assumed` names goals of assumed value."""
     return tuple(
         _Reader(model, schedule, state, when, assumed, r).reason() for r in model.plant.reservoirs
     )

@@ -138,7 +138,10 @@ def _possible(
             f"{reservoir.name} has no outlet '{override.outlet}'. Choose from {names}."
         )
     most = max(min(float(feasible.capacities[outlets].sum()), feasible.most), 0.0)
-    flows, asked = override_flows(reservoir, override, feasible.capacities), override.release_m3s
+    flows, asked = (
+        override_flows(words.plant, reservoir, override, feasible.capacities),
+        override.release_m3s,
+    )
     bands = [(low, high) for o in outlets for low, high in reservoir.outlets[o].forbidden]
     in_band = bool(override.outlet) and any(low < asked < high for low, high in bands)
     if 0 <= asked <= most * (1 + 1e-9) and np.nansum(flows) >= asked * (1 - 1e-9) and not in_band:

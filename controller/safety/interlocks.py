@@ -122,7 +122,9 @@ def _is_agreed(model: Model, snapshot: Snapshot, o: int) -> bool:
     if override.uses is not None:
         return outlet.name in override.uses
     own = model.plant.outlets_of(node)
-    return bool(override_flows(node, override, model.largest_flows[own])[o - own.start] > 0)
+    return bool(
+        override_flows(model.plant, node, override, model.largest_flows[own])[o - own.start] > 0
+    )
 
 
 @dataclass(frozen=True, eq=False)

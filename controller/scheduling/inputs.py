@@ -9,7 +9,7 @@ from basin.arrays import Floats
 from basin.physics.conditions import Conditions, scheduled
 from basin.physics.model import Model
 from basin.physics.packed import State
-from basin.plant.network import Reservoir, shared_by_merit
+from basin.plant.network import Reservoir, merit_order, shared_out
 from basin.plant.plant import Plant
 from basin.time.series import interval_means
 from controller.estimation.drivers import Drivers
@@ -111,13 +111,21 @@ def in_steps(model: Model, in_ticks: State, time_grid: Floats) -> State:
     return state._replace(anchors=in_ticks.anchors.copy())
 
 
-def override_flows(reservoir: Reservoir, override: Override, capacities: Floats) -> Floats:
-    """An override by outlet: its release fills them by merit. NaN leaves an outlet free."""
+def override_flows(
+    plant: Plant, reservoir: Reservoir, override: Override, capacities: Floats
+) -> Floats:
+    """An override by outlet. NaN leaves an outlet free.
+
+    Its release fills them by merit, or in the file's order if any has a minimum of its own.
+    """
     names = [outlet.name for outlet in reservoir.outlets]
     if override.outlet:
         flow = np.minimum(override.release_m3s, capacities)
         return np.where(np.array(names) == override.outlet, flow, np.nan)
-    return shared_by_merit(reservoir, override.release_m3s, capacities)
+    minimums = (one.at for one in plant.limits if one.kind == "min" and one.at.quantity == "flow")
+    has_minimum = any(at.node == reservoir.name and at.outlet in names for at in minimums)
+    order = range(len(names)) if has_minimum else merit_order(reservoir)
+    return shared_out(reservoir, override.release_m3s, capacities, order)
 
 
 def fixed_flows(model: Model, snapshot: Snapshot, time_grid: Floats, capacities: Floats) -> Floats:
@@ -128,7 +136,7 @@ def fixed_flows(model: Model, snapshot: Snapshot, time_grid: Floats, capacities:
         if override := snapshot.overrides.get(reservoir.name):
             covered = max(int(((time_grid[:-1] + time_grid[1:]) / 2 < override.until).sum()), 1)
             own = plant.outlets_of(reservoir)
-            fixed[:covered, own] = override_flows(reservoir, override, capacities[own])
+            fixed[:covered, own] = override_flows(plant, reservoir, override, capacities[own])
     return fixed
 
 

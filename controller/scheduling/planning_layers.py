@@ -113,12 +113,12 @@ def schedule_basis(
 def in_force(model: Model, drivers: Drivers, when: Conditions) -> tuple[float, ...]:
     """This tick's prices, demands and limits. A change in them calls for a new schedule too."""
     plant = drivers.plant
-    stand_ins = (origin not in ("reading", "forecast") for origin in drivers.origins)
+    assumed = (origin not in ("reading", "forecast") for origin in drivers.origins)
     dated = (when.rate[0] != 0).tolist() if isinstance(plant.step, str) else []
     if isinstance(plant.step, str) and plant.tick != plant.step:  # these change from day to day
         bounds = [k for k, term in enumerate(model.terms) if term.sense and not term.anchor]
         dated += when.threshold[0, bounds].tolist()
-    return (*drivers.values.tolist(), *map(float, stand_ins), *map(float, dated))
+    return (*drivers.values.tolist(), *map(float, assumed), *map(float, dated))
 
 
 def has_changed(before: tuple[float, ...], now: tuple[float, ...]) -> bool:

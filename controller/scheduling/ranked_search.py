@@ -15,7 +15,7 @@ from basin.physics.packed import NONE
 
 _FINEST_M3S, _MOST_ROUNDS = 1e-5, 300
 _TIE = 1e-11
-_ALL_PAIRS = 12
+_ALL_PAIRS = 6
 """With more outlets than this, only neighbours are traded against each other."""
 
 
@@ -66,10 +66,11 @@ def _moves(model: Model, free: list[int]) -> Floats:
     """[move, outlet]. Uneven trades get along a limit to which two outlets contribute unevenly."""
     unit, nodes, to = np.eye(len(model.outlet_nodes)), model.outlet_nodes, model.net.outlets["to"]
     moves = [sign * unit[o] for o in free for sign in (1, -1)]
+    whole_plant = [NONE for term in model.terms if term.sense and term.at.node is None]
 
     def near(o: int) -> set[int]:
         below = model.reservoir_nodes[model.net.lands[to[o]] > 0] if to[o] != NONE else ()
-        return {nodes[o], *below, *[to[o]] * int(to[o] != NONE)}
+        return {nodes[o], *below, *[to[o]] * int(to[o] != NONE), *whole_plant}
 
     for a, b in permutations(free, 2):
         if len(free) <= _ALL_PAIRS or near(a) & near(b):

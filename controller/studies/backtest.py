@@ -51,9 +51,10 @@ class Backtest:
         plant = self.plant
         simulator = Simulator(plant, self.record, self.period, self.storage)
         trace = Trace(
-            simulator.model, plant.calendar.time_grid(self.period, plant.step), self.storage
+            simulator.model,
+            plant.calendar.time_grid(self.period, plant.step),
+            simulator.state.copy(),
         )
-        trace.in_transit_at_start_m3 = float(simulator.state.in_transit.sum())
         if kind == "foresight":
             self._follow_foresight(simulator, trace, progress)
         elif kind == "policy":

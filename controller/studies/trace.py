@@ -7,6 +7,7 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.physics.model import Model
+from basin.physics.packed import State
 from basin.physics.simulator import Tick
 from basin.physics.terms import FLOW, shortfall_terms
 from basin.plant.goals import Limit
@@ -28,18 +29,17 @@ class Trace:
 
     model: Model
     time_grid: Floats
-    start_storage: Floats
+    start: State
     sources: list[str] = field(default_factory=list)
     reasons: list[tuple[str, ...]] = field(default_factory=list)
     alarms: Counter[str] = field(default_factory=Counter)  # ticks for which each was active
     fallbacks: Counter[str] = field(default_factory=Counter)  # the same, for each one's message
-    in_transit_at_start_m3: float = 0.0
     facts: dict[str, object] = field(default_factory=dict)  # for the summary
 
     def __post_init__(self) -> None:
         plant, steps = self.model.plant, len(self.time_grid) - 1
         reservoirs, terms = len(plant.reservoirs), len(self.model.terms)
-        self.storage = np.tile(self.start_storage, (steps + 1, 1))
+        self.storage = np.tile(self.start.storage, (steps + 1, 1))
         self.setpoints, self.inflow = np.zeros((2, steps, reservoirs))
         self.water_value = np.full(
             (steps, reservoirs), np.nan
@@ -50,7 +50,7 @@ class Trace:
         self.amounts, self.thresholds, self._raw = np.zeros((3, steps, terms))
         self.demand = np.zeros((steps, len(plant.withdrawals)))
         self._shortfall_terms = shortfall_terms(plant, self.model.terms)
-        self.gone_m3 = self.in_transit_m3 = 0.0
+        self.gone_m3, self.in_transit_m3 = 0.0, float(self.start.in_transit.sum())
         self._owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
 
     def add(self, tick: Tick, asked: Floats, storage: Floats, in_transit: Floats) -> None:
@@ -115,7 +115,8 @@ class Trace:
         came = float(np.diff(self.time_grid) @ self.rivers @ self.model.net.gains.sum(axis=0))
         reached = self.storage[len(self.sources) or -1]  # a run may be cut short
         stored = float((reached - self.storage[0]).sum())
-        missing = came - stored - self.gone_m3 - self.in_transit_m3 + self.in_transit_at_start_m3
+        arrived = float(self.start.in_transit.sum()) - self.in_transit_m3
+        missing = came + arrived - stored - self.gone_m3
         return abs(missing) / max(abs(came), self.gone_m3, 1.0)
 
     def broken(self) -> dict[str, tuple[Floats, str]]:

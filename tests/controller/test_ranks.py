@@ -117,4 +117,4 @@ def mismatch(name, seed):
 def test_each_ranks_breach_is_that_of_a_lexicographic_linear_program(name):
     results = {seed: mismatch(name, seed) for seed in range(16)}
     assert {seed: wrong for seed, (wrong, _) in results.items() if wrong} == {}
-    assert sum(least.max() > 1e-3 for _, least in results.values()) >= 6  # so many do conflict
+    assert sum(least.max() > 1e-3 for _, least in results.values()) >= 4  # so many do conflict

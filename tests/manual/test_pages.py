@@ -42,7 +42,17 @@ def test_the_page_has_every_option_and_no_other(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["tutorial", "commands", "architecture", "glossary", "runbook", "mqtt", "api", "simulation"],
+    [
+        "tutorial",
+        "commands",
+        "architecture",
+        "glossary",
+        "runbook",
+        "mqtt",
+        "api",
+        "simulation",
+        "limits",
+    ],
 )
 def test_links_lead_somewhere(name):
     page = ROOT / f"docs/{name}.md"

@@ -6,6 +6,7 @@ from math import inf
 
 import numpy as np
 
+from basin.plant.goals import FromSeries
 from basin.plant.plant import Plant
 from basin.plant.wording import Words, first_few
 from basin.time.calendar import DAY, YEAR_DAYS, Period
@@ -67,6 +68,13 @@ def doubts(plant: Plant, record: Record) -> Iterator[str]:
     rivers = [name for name in plant.rivers if name in record]
     for name in rivers:
         yield from _value_warnings(plant, name, record[name])
+    for _, withdrawal in plant.withdrawals:
+        name = withdrawal.demand.name if isinstance(withdrawal.demand, FromSeries) else ""
+        if name in record and (negative := int((record[name].values < 0).sum())):
+            yield (
+                f"series.{name} is negative in {negative:,} of its intervals, in which "
+                f"withdrawals.{withdrawal.name} takes nothing. A demand is a positive flow."
+            )
     if (run := longest_run(record, rivers)) is None:
         return
     if _length(run) < _FEW_YEARS * _YEAR - 2 * DAY:

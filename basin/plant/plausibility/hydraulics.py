@@ -5,6 +5,7 @@ A flow or a level that the plant file and the record do not determine is NaN.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import TypeAlias
 
 import numpy as np
@@ -67,7 +68,10 @@ def natural_flows(plant: Plant, record: Record) -> Flows:
         arriving, above[node.name] = own[node.name], {node.name}
         for feeder in map(plant.node, passing):
             leading = [outlet for outlet in feeder.outlets if outlet.reach.to == node.name]
-            if leading or feeder.spill.to == node.name:
+            if any(one.return_flow.to == node.name for one in feeder.withdrawals):
+                above[node.name] |= above[feeder.name]
+                arriving = arriving + passing[feeder.name]
+            elif leading or feeder.spill.to == node.name:
                 most = np.inf if feeder.spill.to == node.name else capacity(feeder, leading).max()
                 arriving = arriving + np.minimum(passing[feeder.name], most)
                 above[node.name] |= above[feeder.name]
@@ -117,6 +121,8 @@ def hydraulic_doubts(plant: Plant, flows: Flows) -> Iterator[str]:
             for name, curve in (("capacity", node.capacity), ("flood_table", node.flood_table)):
                 if curve:
                     yield from _falling(words, f"{key}.{name}", curve, levels(node), "m")
+        else:
+            yield from _order(words, key, node, flow)
         for outlet in node.outlets:
             here = f"{key}.outlets.{outlet.name}"
             if outlet.power:
@@ -138,6 +144,16 @@ def _inflow(words: Words, key: str, node: Node, flow: Flow) -> Iterator[str]:
     elif flow.mean_m3s * too_dry < size:
         ratio = figure(size / flow.mean_m3s)
         yield f"{said}, but its {kind} pass {ratio} times that ({words.flow(size)}). {cure}"
+
+
+def _order(words: Words, key: str, node: RunOfRiver, flow: Flow) -> Iterator[str]:
+    """Forebay does not steer these outlets, so their order is the plant's own."""
+    gates = list(takewhile(lambda outlet: not outlet.power, node.outlets))
+    if turbines(node) and (passed := float(capacity(node, gates).max())) > flow.mean_m3s / 2:
+        yield (
+            f"{key}.outlets.{gates[0].name} comes before the turbines, so it takes the first "
+            f"{words.flow(passed)} of the river. If the turbines are filled first, list them first."
+        )
 
 
 def _reservoir(words: Words, key: str, reservoir: Reservoir, flow: Flow) -> Iterator[str]:

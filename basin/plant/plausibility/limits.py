@@ -15,7 +15,7 @@ from basin.plant.network import Node, Point, Reservoir
 from basin.plant.plant import Plant
 from basin.plant.plausibility.hydraulics import Flows, capacity, levels
 from basin.plant.wording import Words
-from basin.time.calendar import YEAR_DAYS
+from basin.time.calendar import DAY, YEAR_DAYS
 
 _ROUNDING = 1e-6
 
@@ -49,6 +49,27 @@ def limit_doubts(plant: Plant, flows: Flows) -> Iterator[str]:
             yield from _level(words, bound, node)
         elif bound.at.quantity == "flow":
             yield from _flow(words, bound, node, flows[node.name].mean_m3s)
+
+
+def setting_doubts(plant: Plant) -> Iterator[str]:
+    """Settings that are valid, and that may not do what was meant."""
+    given = plant.control.blind_after_s
+    for name, age_s in plant.control.level_ages_s:
+        if given and given < age_s:
+            yield (
+                f'control.blind_after overrules the longer signals."{name}/level".max_age. If that '
+                "level is sent only on change, Forebay goes blind while it is at rest."
+            )
+    for name, limit in {one.name: one for one in plant.limits if not one.stand_in}.items():
+        days = (limit.season.last - limit.season.first) % YEAR_DAYS + 1
+        said = f"limits.{name} has a season that is shorter than a step"
+        if limit.kind == "steady" and days * DAY <= plant.step_s:
+            yield f"{said}, or no longer. Its first step only sets the value to hold."
+        elif isinstance(plant.tick, str) and days * DAY < 0.9 * plant.tick_s:
+            yield (
+                f"{said}, so it holds for all of any {plant.tick} that it touches. "
+                'With a tick of "1 d" it holds on its own dates.'
+            )
 
 
 def _bound(plant: Plant, limit: Limit) -> _Bound:
