@@ -97,8 +97,8 @@ class Controller:
 
         # Forecast and schedule, unless the last schedule still holds.
         ceilings = locks.ceilings if locks else self._no_ceilings
-        basis = schedule_basis(plant, plan, snapshot, estimate, ceilings)
         when = present_conditions(self.model, snapshot, drivers)
+        basis = schedule_basis(plant, plan, snapshot, estimate, when.available[0], ceilings)
         terms = in_force(self.model, drivers, when)
         fell_back = not last.schedule or last.schedule.source != self._chain[0][0]
         if is_new := fell_back or basis != last.basis or has_changed(last.in_force, terms):

@@ -276,8 +276,13 @@ def with_fixed_outlets(plant):
         replace(outlet, capacity=constant(float(outlet.capacity(110.0))), reach=reservoir.spill)
         for outlet in reservoir.outlets
     )
-    if any(map(is_on_an_outlet, (*plant.objectives, *plant.limits))):
-        # Around a forbidden band, the backup misjudges what each outlet takes.
+    on_storage = {limit.kind for limit in plant.limits if limit.at.quantity == "storage"}
+    if any(map(is_on_an_outlet, (*plant.objectives, *plant.limits))) or on_storage >= {
+        "min",
+        "max",
+    }:
+        # Around a forbidden band, the backup misjudges what each outlet takes. Limits that conflict
+        # magnify that.
         outlets = tuple(replace(outlet, forbidden=()) for outlet in outlets)
     changes = {"outlets": outlets, "capacity": shared, "evaporation": 0.0, "flood_table": None}
     return with_reservoir(plant, **changes)

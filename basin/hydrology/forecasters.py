@@ -38,7 +38,18 @@ class Perfect:
     interval_s: float = DAY  # of its values, if that is shorter than the plant's step
 
     def at(self, time: float) -> Mapping[str, Forecast]:
-        issued, following = self.plant.calendar.time_grid_from(time, 1, self.every)
+        number = self.plant.calendar.index(time, self.every)
+        if (issue := self._latest.get(number)) is None:
+            self._latest.clear()
+            issue = self._latest[number] = self._make(number)
+        return issue
+
+    @cached_property
+    def _latest(self) -> dict[int, Mapping[str, Forecast]]:
+        return {}
+
+    def _make(self, number: int) -> Mapping[str, Forecast]:
+        issued, following = self.plant.calendar.starts(number + np.arange(2), self.every)
         step_s = min(self.plant.step_s, self.interval_s)
         count = ceil(max(self.horizon_s, following - issued) / step_s - 1e-9)
         values = tabulate(self.record, self.names, issued + step_s * np.arange(count + 1))

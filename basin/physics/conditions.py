@@ -38,18 +38,19 @@ def conditions(
     drivers: Floats,
     outages: bool = True,
     live: bool = False,
+    only: Sequence[int] | None = None,
 ) -> Conditions:
     """The conditions on `time_grid`. `drivers` holds `plant.drivers` as [step, series].
 
     With `live`, the first step has the limits and demands of its first tick. The decision is made
-    again when they change.
+    again when they change. Terms that are not among `only` are taken as out of season.
     """
     days = Days(plant, time_grid, live)
     seconds, day = days.seconds, days.middle
     rate, threshold = np.zeros((2, len(seconds), len(terms)))
     power_value = np.zeros(len(seconds))
-    for i, term in enumerate(terms):
-        goal = term.goal
+    for i in range(len(terms)) if only is None else only:
+        term, goal = terms[i], terms[i].goal
         if isinstance(goal, Objective):
             rate[:, i] = _objective_rate(plant, goal, days, drivers) * seconds
             threshold[:, i] = resolve(plant, goal.threshold, day, drivers)

@@ -1,5 +1,6 @@
 """A plant packed for the kernels at one length of step, with its topology and rollouts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -56,6 +57,10 @@ class Model:
     def reservoir_nodes(self) -> Ints:
         """Each reservoir's position among the nodes."""
         return np.flatnonzero(self.net.nodes["reservoir"] != NONE)
+
+    @cached_property
+    def limit_terms(self) -> range:
+        return range(len(self.plant.objectives), len(self.terms))
 
     @cached_property
     def tail(self) -> int:
@@ -202,9 +207,14 @@ class Model:
         return Outcome._make(np.zeros(size) for size in sizes)
 
     def conditions(
-        self, time_grid: Floats, drivers: Floats, outages: bool = True, live: bool = False
+        self,
+        time_grid: Floats,
+        drivers: Floats,
+        outages: bool = True,
+        live: bool = False,
+        only: Sequence[int] | None = None,
     ) -> Conditions:
-        return conditions(self.plant, self.terms, time_grid, drivers, outages, live)
+        return conditions(self.plant, self.terms, time_grid, drivers, outages, live, only)
 
     def roll_out(
         self, state: State, when: Conditions, rivers: Floats, asked: Floats, by_route: bool = False

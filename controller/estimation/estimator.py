@@ -65,6 +65,7 @@ class Estimator:
         self._model = model = Model.exact(plant, step_s=plant.tick_s)
         self._gains = model.net.gains[model.reservoir_nodes]
         self._mean = plan.scales.mean_m3s[model.reservoir_nodes]
+        self._terms = [k for k in model.limit_terms if model.terms[k].anchor or plant.withdrawals]
         self._net = model.bottomless.net  # a measured release did happen, whatever the estimate
 
     def update(
@@ -208,9 +209,10 @@ class Estimator:
         """Simulate the time since `last`. Return the state, and upstream inflow and evaporation."""
         model, plant = self._model, self._plant
         ticks = max(round((now - last.time) / plant.tick_s), 1)
-        time_grid = np.linspace(min(last.time, now - 1e-3), now, ticks + 1)
-        when = model.conditions(time_grid, np.tile(drivers, (ticks, 1)), outages=False)
-        when.power_pays[:] = True
+        time_grid = now - max(now - last.time, 1e-3) / ticks * np.arange(ticks, -1, -1.0)
+        when = model.conditions(
+            time_grid, drivers[None].repeat(ticks, 0), outages=False, only=self._terms
+        )
         unknown = np.isnan(release)
         if unknown.any() and plant.has_memory:
             is_known = np.isin(model.outlet_nodes, model.reservoir_nodes[~unknown]) | (flows > 0)

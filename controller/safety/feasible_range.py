@@ -37,7 +37,9 @@ class GuardInputs:
 def present_conditions(model: Model, snapshot: Snapshot, drivers: Drivers) -> Conditions:
     """One row, from now to the end of the step, with the limits and outlets of this tick."""
     rest_of_step = steps_from(model.plant, snapshot.time, 1)
-    when = model.conditions(rest_of_step, drivers.values[None], outages=False, live=True)
+    when = model.conditions(
+        rest_of_step, drivers.values[None], outages=False, live=True, only=model.limit_terms
+    )
     when.available[0] = available_now(model.plant, snapshot)
     return when
 

@@ -219,7 +219,8 @@ class Schedulers:
     def _problem(self, now: DecisionInputs, has_terminal_value: bool = True) -> Problem:
         time_grid, (value, terminal) = now.ensemble.time_grid, self._terminal_value(now)
         whole = with_tail(self.model, now.when, now.state.anchors, now.outlook)
-        known = now.state, whole.during(slice(len(now.fixed))), now.ensemble.scenarios, now.fixed
+        when = whole.during(slice(len(now.fixed))) if self.model.tail else whole
+        known = now.state, when, now.ensemble.scenarios, now.fixed
         problem = Problem(*known, value.surface, terminal * has_terminal_value, whole=whole)
         if not (now.last and now.last.warm):
             return problem

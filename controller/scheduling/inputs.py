@@ -42,6 +42,8 @@ class DecisionInputs:
     outlook: Outlook | None = None
 
     def cut(self, steps: int) -> "DecisionInputs":
+        if steps == len(self.fixed):
+            return self
         return replace(
             self,
             ensemble=self.ensemble.cut(steps),

@@ -73,6 +73,9 @@ def with_tail(
     water in transit has yet to pass.
     """
     net, steps = model.net, len(when.seconds)
+    unanchored = (net.terms["anchor"] != 0) & np.isnan(anchors)
+    if not (model.tail or outlook or unanchored.any()):
+        return when
     blocks = np.arange(steps + model.tail)
     whole = when.during(np.minimum(blocks, steps - 1))
     node, whole_plant = net.terms["node"], np.where(net.terms["sense"] == 0, len(blocks), 0)
@@ -98,7 +101,7 @@ def with_tail(
         rows = first + np.flatnonzero(~np.isnan(lead[first : ends[k]]))
         whole.rate[rows, k], whole.threshold[rows, k] = whole.seconds[rows], lead[rows]
     whole.rate[blocks[:, None] >= ends] = 0.0
-    whole.rate[0, (net.terms["anchor"] != 0) & np.isnan(anchors)] = 0.0
+    whole.rate[0, unanchored] = 0.0
     return whole
 
 

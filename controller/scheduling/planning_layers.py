@@ -14,7 +14,6 @@ from basin.plant.plant import Plant
 from basin.time.calendar import DAY
 from controller.estimation.drivers import SAME, Drivers
 from controller.estimation.estimator import Estimate
-from controller.scheduling.inputs import available_now
 from controller.scheduling.mpc.problem import NoSolution
 from controller.snapshot import Snapshot
 from planners.plan import Plan
@@ -99,13 +98,18 @@ class _Deferred:
 
 
 def schedule_basis(
-    plant: Plant, plan: Plan, snapshot: Snapshot, estimate: Estimate, ceilings: Floats
+    plant: Plant,
+    plan: Plan,
+    snapshot: Snapshot,
+    estimate: Estimate,
+    available: Floats,
+    ceilings: Floats,
 ) -> str:
     """A key of everything whose change calls for a new schedule."""
     step = plant.calendar.index(snapshot.time, plant.step)
     overrides = sorted((n, o.release_m3s, o.until, o.outlet) for n, o in snapshot.overrides.items())
     shares = np.where(ceilings < np.inf, -np.sign(ceilings), 1.0) + 0.0  # held, shut or free
-    usable = (available_now(plant, snapshot).round(2) * shares).tolist()
+    usable = (available.round(2) * shares).tolist()
     seen = (snapshot.time - estimate.level_time <= plant.blind_after_s).tolist()
     return f"{step} {snapshot.mode} {plan.data} {_issues(snapshot)} {overrides} {usable} {seen}"
 
@@ -116,8 +120,8 @@ def in_force(model: Model, drivers: Drivers, when: Conditions) -> tuple[float, .
     assumed = (origin not in ("reading", "forecast") for origin in drivers.origins)
     dated = (when.rate[0] != 0).tolist() if isinstance(plant.step, str) else []
     if isinstance(plant.step, str) and plant.tick != plant.step:  # these change from day to day
-        bounds = [k for k, term in enumerate(model.terms) if term.sense and not term.anchor]
-        dated += when.threshold[0, bounds].tolist()
+        bounds = [k for k in model.limit_terms if not model.terms[k].anchor]
+        dated += [*when.threshold[0, bounds].tolist(), *when.demand[0].tolist()]
     return (*drivers.values.tolist(), *map(float, assumed), *map(float, dated))
 
 

@@ -61,10 +61,10 @@ def decide(plant, plan, memory=None, time=START, level=110.0, values=(), **known
     return Controller(plant, plan, Solver(plant, plan.scales)).step(memory or Memory(), snapshot)
 
 
-def flood_prone(**control):
+def flood_prone(dyke_m3s=2400.0, **control):
     """The summer's flows are well above what the dyke allows, so they must be stored."""
     limits = (
-        Limit("dyke", "max", TOWN, 2400.0, Rank.SAFETY),
+        Limit("dyke", "max", TOWN, dyke_m3s, Rank.SAFETY),
         Limit("boating", "min", LEVEL, 118.0, Rank.MONEY),
     )
     return replace(lake(*limits), objectives=(ENERGY,), control=Control(**control))
@@ -76,7 +76,7 @@ def test_a_money_limit_gives_way_early_to_avert_a_likely_safety_breach_beyond_th
     spring, days = UTC.midnight(date(2004, 4, 15)), np.arange(200)
     flows = 1300 * np.exp(-0.8 * np.cos(2 * np.pi * (days + 100) / 365))  # a median year
     year = {"river": Series(spring + DAY * np.arange(-5, 196), flows)}
-    plants = flood_prone(), flood_prone(breach_probability=1.0)
+    plants = flood_prone(2650.0), flood_prone(2650.0, breach_probability=1.0)
     wary, heedless = (backtest(plant, kind, spring, 110, 118, year) for plant in plants)
     assert broken(wary).keys() == {"boating"}
     gave_way = broken(wary)["boating"].first
@@ -86,8 +86,7 @@ def test_a_money_limit_gives_way_early_to_avert_a_likely_safety_breach_beyond_th
 
 
 def test_a_breach_that_is_merely_possible_costs_no_lower_limit():
-    plant = flood_prone(breach_probability=0.5)
-    plant = replace(plant, limits=(replace(plant.limits[0], value=5200.0), plant.limits[1]))
+    plant = flood_prone(5200.0, breach_probability=0.5)
     assert not broken(backtest(plant, "value", UTC.midnight(date(2004, 3, 1)), 90, 119))
     timid = replace(plant, control=Control(breach_probability=0.0))
     assert "boating" in broken(backtest(timid, "value", UTC.midnight(date(2004, 3, 1)), 120, 119))

@@ -297,7 +297,7 @@ def _is_bumpless(seen, new, stood):
     is_clear = seen.is_calm(new.sent_at, since + SETTLE_S) and not seen.standing(
         lake.name, new.time - since, new.time - 1e-3
     )
-    is_limited = "to keep the limit" in new.body["reason"] or lake.consent or lake.notice_s
+    is_limited = " the limit " in new.body["reason"] or lake.consent or lake.notice_s
     # A trip that may have ended unheard still bounds the turbines, under its alarm.
     flag = f"signal.{lake.name}/turbines/available"
     is_limited = is_limited or (
@@ -341,7 +341,7 @@ def _moves_nothing_blind(seen, new, last):
         and last.sent_at >= override["since"]
         and seen.is_calm(new.sent_at, SETTLE_S + new.time - last.time)
     ):
-        is_free = not any("to keep the limit" in one.body["reason"] for one in (last, new))
+        is_free = not any(" the limit " in one.body["reason"] for one in (last, new))
         shares = seen.flag_values(f"{name}/turbines/available", last.time - SETTLE_S, new.sent_at)
         waits = seen.is_alarmed(new.sender, f"override.{name}", last.sent_at)
         if is_free and len(shares) == 1 and not waits:
