@@ -14,7 +14,7 @@ from controller.estimation.drivers import Drivers
 from controller.estimation.outflow import deviates
 from controller.inner_loop.pid import Pid, default_gains, trimmed
 from controller.operator import alarms
-from controller.operator.explain import for_limit
+from controller.operator.explain import claims_to_keep, for_limit
 from controller.safety.bumpless import PLANT, LoopState, transferred
 from controller.safety.feasible_range import GuardInputs, feasible_range, has_ramp
 from controller.safety.guard import FeasibleRange, Guarded, guard
@@ -155,7 +155,7 @@ class Shaping:
         if len(river_terms(self.model)):
             river = RiverLimits(self.model, self.inputs, self.schedule)
             results, raised = self._on_the_river(river, drafts, results)
-        return [self._shaped(*pair) for pair in zip(drafts, results, strict=True)], raised
+        return [self._shaped(*pair, raised) for pair in zip(drafts, results, strict=True)], raised
 
     def _on_the_river(
         self, river: RiverLimits, drafts: Sequence[Draft], results: list[Guarded]
@@ -196,15 +196,17 @@ class Shaping:
                 results[i] = replace(again, held_by=limit if is_felt else results[i].held_by)
         return results, alarms.river_breaches(river, flows)
 
-    def _shaped(self, draft: Draft, result: Guarded) -> Shaped:
-        reservoir, why = draft.reservoir, draft.reason
+    def _shaped(self, draft: Draft, result: Guarded, shared: Sequence[Alarm]) -> Shaped:
+        reservoir, why, raised = draft.reservoir, draft.reason, self._alarms(draft, result)
         if limit := result.held_by:
-            is_unmet = any(bound.limit == limit for bound, _ in result.unmet)
-            why = for_limit(limit, not is_unmet, limit in self.drivers.goals())
+            why = for_limit(limit, True, limit in self.drivers.goals())
+        for kind, _, name in (alarm.name.partition(".") for alarm in (*raised, *shared)):
+            if kind == "limit" and claims_to_keep(why, name):
+                why = for_limit(name, False, name in self.drivers.goals())
         reason = f"Releasing {Words(self.model.plant).flow(result.flows.sum())}{why}"
         outlets = {o.name: q for o, q in zip(reservoir.outlets, result.flows.tolist(), strict=True)}
         answer = Answer(reservoir.name, outlets, draft.source, reason, draft.in_command)
-        return Shaped(answer, draft.loop, self._alarms(draft, result), self._needs(draft, result))
+        return Shaped(answer, draft.loop, raised, self._needs(draft, result))
 
     def _takeover(self, reservoir: Reservoir, index: int, own: slice) -> Alarm | None:
         """With no setpoint standing, the first must not rest on a guess that can be avoided."""

@@ -17,7 +17,7 @@ from basin.physics.batch import batch_at, step_batch
 from basin.physics.model import Model
 from basin.physics.packed import pack
 from basin.physics.step import BY_OUTLET, step
-from basin.physics.terms import Scales, terms_of
+from basin.physics.terms import Scales, shortfall_terms, terms_of
 from basin.plant.curves import Polynomial, Table, constant
 from basin.plant.goals import Limit, Objective, Place
 from basin.plant.network import Outlet, ScaledTurbine, Turbine
@@ -153,6 +153,9 @@ def check_stage(plant, rng, tolerance):
         assert gain.item() * layout.reward_unit == pytest.approx(reward, 1e-9, tolerance * linear)
 
         distance = np.maximum(row[rows["hinge"], 0] * layout.slack_units + slack, 0)
+        for k in shortfall_terms(plant, model.terms):  # the stage's goes on beyond the demand
+            most = when.threshold[t, k] / terms["scale"][k]
+            distance[hinges.index(k)] = min(distance[hinges.index(k)], most)
         compared = (when.rate[t] != 0) & ~at_the_foot_of_a_flood_table(model, before.storage)
         assert (np.abs(distance - slack) <= tolerance * size[hinges])[compared[hinges]].all()
 

@@ -22,7 +22,7 @@ from adapters.series.survey import survey
 from basin.errors import InputError
 from basin.plant.plausibility import coverage
 from basin.plant.plausibility.hydraulics import hydraulic_doubts, natural_flows
-from basin.plant.plausibility.limits import limit_doubts, setting_doubts
+from basin.plant.plausibility.limits import limit_doubts, setting_doubts, withdrawal_doubts
 from basin.time.series import Record, Series
 
 
@@ -94,7 +94,11 @@ def examine(path: Path, data: Path | None = None) -> Findings:
             flows = natural_flows(plant, record)
             doubts += hydraulic_doubts(plant, flows)
             doubts += limit_doubts(plant, flows)
-        doubts += [*setting_doubts(plant), *coverage.doubts(plant, record)]
+        doubts += [
+            *setting_doubts(plant),
+            *withdrawal_doubts(plant),
+            *coverage.doubts(plant, record),
+        ]
         if not errors:
             doubts += start_doubts(site, record)
     return Findings(

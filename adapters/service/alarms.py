@@ -19,7 +19,7 @@ class Listed:
 
 
 class AlarmBook:
-    """`announce` is told when an alarm is raised, grows or shrinks in severity, or clears."""
+    """`announce` is told when an alarm is raised, changes in severity or source, or clears."""
 
     def __init__(
         self, announce: Callable[[Listed, float], None], steady: Callable[[], float]
@@ -45,7 +45,7 @@ class AlarmBook:
                     self._announce(self._keep(replace(entry, active=False)), now)
             for name, alarm in active.items():
                 known = self._listed.get(name)
-                if known and known.active and known.alarm.severity == alarm.severity:
+                if known and known.active and _gist(known.alarm) == _gist(alarm):
                     self._keep(replace(known, alarm=alarm))
                 else:
                     self._announce(self._keep(Listed(alarm, group, now)), now)
@@ -74,3 +74,8 @@ class AlarmBook:
         else:
             del self._listed[entry.alarm.name]
         return entry
+
+
+def _gist(alarm: Alarm) -> tuple[str, str]:
+    """An `assumed` alarm ends with where its value is from. Another source is news."""
+    return alarm.severity, alarm.message.rpartition(": ")[2] * alarm.name.startswith("assumed.")

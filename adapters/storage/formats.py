@@ -234,8 +234,8 @@ _DECISION = (
         "Schedule",
         "controller.scheduling.schedule.Schedule",
         "source edges=time_grid flows storage readings inflow drivers worth=water_value breaches "
-        "reasons warm conceded averts",
-        added=frozenset({"conceded", "averts"}),
+        "reasons warm conceded averts rivers",
+        added=frozenset({"conceded", "averts", "rivers"}),
     ),
     Record("Breach", "controller.scheduling.schedule.Breach", "limit time amount unit"),
     Record(

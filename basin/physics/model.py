@@ -162,6 +162,20 @@ class Model:
         return reaches.astype(float)
 
     @cached_property
+    def travel_times(self) -> list[set[float]]:
+        """For each node: in seconds, by every way from the outlets of the dams just above it."""
+        times = {node.name: set[float]() for node in self.plant.nodes}
+        for node in self.plant.nodes:
+            is_dam = isinstance(node, Reservoir)
+            before = {0.0} if is_dam else times[node.name]
+            for reach in (
+                [outlet.reach for outlet in node.outlets] if is_dam else reaches_from(node)
+            ):
+                if reach.to:
+                    times[reach.to] |= {time + reach.travel_s for time in before}
+        return list(times.values())
+
+    @cached_property
     def reservoirs_below(self) -> Floats:
         """[reservoir, reservoir]: 1 where the second is downstream of the first."""
         among_reservoirs = self.reaches[np.ix_(self.reservoir_nodes, self.reservoir_nodes)]

@@ -188,11 +188,15 @@ def shared_out(node: Node, release_m3s: float, capacities: Floats, order: Iterab
     return flows
 
 
-def specific_power(node: Node, outlet: Outlet) -> float:
-    """MW for each m³/s, with the outlet alone and wide open, and its reservoir full."""
+def specific_power(node: Node, outlet: Outlet, fill: float = 1.0) -> float:
+    """MW for each m³/s, with the outlet alone and wide open, and its reservoir this full."""
     if outlet.power is None or isinstance(node, Point):
         return 0.0
-    level = node.level(node.full_m3) if isinstance(node, Reservoir) else node.level_m
+    level = (
+        node.level(node.empty_m3 + fill * node.usable_m3)
+        if isinstance(node, Reservoir)
+        else node.level_m
+    )
     flow = max(float(outlet.capacity(level)), 1e-9)
     head = max(level - float(outlet.power.tailwater(flow)), 1e-3)
     if isinstance(outlet.power, Turbine):

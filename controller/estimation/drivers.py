@@ -8,7 +8,7 @@ loosens a limit that was last published stricter.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from math import isclose, isnan, nan
+from math import inf, isclose, isnan, nan
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -63,8 +63,9 @@ class Drivers:
             if origin in _ASSUMED and own:
                 cause = f"Nothing publishes {name}"
                 if forecast := snapshot.forecasts.get(name):
-                    ended = f"ran out at {plant.calendar.iso(forecast.end)}"
-                    state = ended if forecast.start <= snapshot.time else "has not begun"
+                    state = "has no plausible value for now"
+                    if forecast.end <= snapshot.time:
+                        state = f"ran out at {plant.calendar.iso(forecast.end)}"
                     cause = f"The forecast of {name} {state}"
                 shown = Words(plant).amount(value, own[0].unit) if own[0].unit else figure(value)
                 goals = ", ".join(dict.fromkeys(use.goal for use in own))
@@ -88,6 +89,25 @@ def uses(plant: Plant) -> tuple[tuple[Use, ...], ...]:
     return tuple(
         tuple(use for value, use in found if value == FromSeries(name)) for name in plant.drivers
     )
+
+
+def plausible_range(
+    plant: Plant, own: Sequence[Use], flood_m3s: float = inf
+) -> tuple[float, float]:
+    """Of a series with these uses, where no flow exceeds `flood_m3s`. A price may be anything.
+
+    A maximum may be as high as the site likes, which lifts it.
+    """
+    if not own or any(use.kind == "price" for use in own):
+        return -inf, inf
+    most = {
+        "m3/s": flood_m3s,
+        "m3": 2 * max(r.full_m3 for r in plant.reservoirs),
+        "m": 9000.0,
+        "MW": 10 * flood_m3s,
+    }
+    high = inf if all(use.sense > 0 for use in own) else most[own[0].unit or ""]
+    return (-900.0 if own[0].unit == "m" else 0.0), high
 
 
 def present_drivers(
@@ -125,7 +145,8 @@ def published(plant: Plant, snapshot: Snapshot, name: str) -> tuple[float, Origi
     if is_finer:
         tick = plant.calendar.time_grid_from(snapshot.time, 1, plant.tick)
         expected = float(forecast.over(np.array([snapshot.time, tick[1]])).mean())
-    if isnan(expected):
+    low, high = plausible_range(plant, uses(plant)[plant.drivers.index(name)])
+    if not low <= expected <= high:
         return value, "reading"
     if (
         not (isnan(value) or is_finer)

@@ -12,6 +12,7 @@ from basin.plant.network import Point, Reservoir
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
 from controller.estimation.channels import Channel, Expectation, FlagChannel, Health
+from controller.estimation.drivers import plausible_range, uses
 from controller.estimation.estimator import Estimate
 from controller.estimation.flatline import FlatlineDetector
 from controller.snapshot import Alarm, Reading, Snapshot
@@ -31,8 +32,11 @@ _EFFECTS = {
 def expectations(plant: Plant, scales: Scales) -> dict[str, Expectation]:
     """Defaults that are wide enough for any real event. The plant file may narrow them."""
     age = max(3 * plant.tick_s, 60.0)
-    signals = {name: Expectation("driver", max(age, plant.step_s)) for name in plant.drivers}
     most = _BEYOND_RECORD * float(scales.flood_m3s.max())
+    signals = {
+        name: Expectation("driver", max(age, plant.step_s), *plausible_range(plant, own, most))
+        for name, own in zip(plant.drivers, uses(plant), strict=True)
+    }
     for river in plant.rivers:
         factor = min(f for node in plant.nodes for name, f in node.inflows if name == river)
         size = float(scales.flood_m3s.max()) / (abs(factor) or 1.0)

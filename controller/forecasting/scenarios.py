@@ -11,7 +11,7 @@ from basin.hydrology.forecast import Forecast
 from basin.hydrology.scenarios import Scenarios, reduce_ensemble, stratum_means
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
-from controller.estimation.drivers import Drivers, uses
+from controller.estimation.drivers import Drivers, plausible_range, uses
 from controller.forecasting.hydrologic_state import Belief, History
 from controller.forecasting.skill import CERTAIN, Skill
 from controller.snapshot import Alarm, Snapshot
@@ -151,6 +151,9 @@ def expected_drivers(plan: Plan, snapshot: Snapshot, now: Drivers, time_grid: Fl
     for i, (name, own) in enumerate(zip(plant.drivers, uses(plant), strict=True)):
         forecast, kinds = snapshot.forecasts.get(name), {use.kind for use in own}
         known = forecast.over(time_grid).mean(axis=0) if forecast else drivers[:, i] * np.nan
+        if "price" not in kinds:
+            low, high = plausible_range(plant, own)
+            known[(known < low) | (known > high)] = np.nan
         if now.origins[i] != "forecast" or not kinds <= {"price"} or np.isnan(known[0]):
             known[0] = now.values[i]
         if "limit" in kinds and now.origins[i] != "usual":

@@ -36,6 +36,10 @@ def for_limit(name: str, is_kept: bool, is_assumed: bool, giving_way: str | None
     )
 
 
+def claims_to_keep(reason: str, limit: str) -> bool:
+    return reason.startswith((f" to keep the limit {limit}.", f" to keep the limit {limit},"))
+
+
 class _Reader:
     def __init__(
         self,
@@ -84,7 +88,8 @@ class _Reader:
                 kept.name, True, kept.name in self.assumed, broken.name if broken else None
             )
         later = self.schedule.averts[self.index] if self.schedule.averts else ""
-        if later and not (broken and later == broken.name):
+        ranks = {limit.name: limit.rank for limit in self.model.plant.limits}
+        if later and (broken is None or ranks[later] > broken.rank):
             other = f", so {broken.name} gives way" if broken else ""
             return f" to avert a likely breach of the limit {later} later on{other}."
         return for_limit(broken.name, False, broken.name in self.assumed) if broken else None

@@ -18,7 +18,7 @@ from basin.physics.packed import NONE
 from basin.physics.start import instant
 from basin.physics.terms import Anchor
 from basin.plant.goals import Limit
-from basin.plant.network import Reservoir, reaches_from
+from basin.plant.network import Reservoir
 from controller.safety.feasible_range import GuardInputs
 from controller.safety.guard import FeasibleRange
 from controller.scheduling.ranked_search import distance, in_bands, ranked_search
@@ -59,10 +59,10 @@ class RiverLimits:
     def limits(self) -> list[Limit]:
         return [goal for k in self.terms if isinstance(goal := self.model.terms[k].goal, Limit)]
 
-    def beyond(self, flows: Floats) -> Floats:
+    def beyond(self, flows: Floats, rivers: Sequence[float] = ()) -> Floats:
         """[candidate, limit]: how far each is broken, in its own unit; negative if it is kept."""
         terms = self.model.net.terms[self.terms]
-        return np.asarray(terms["sense"] * (self._readings(flows) - self._thresholds))
+        return np.asarray(terms["sense"] * (self._readings(flows, rivers) - self._thresholds))
 
     @cached_property
     def schedule_knows_better(self) -> Flags:
@@ -81,8 +81,7 @@ class RiverLimits:
                 node != NONE
                 and not anchor
                 and (
-                    ungauged @ model.river_reaches[:, node] > 0
-                    or len(_travel_times(model, node)) > 1
+                    ungauged @ model.river_reaches[:, node] > 0 or len(model.travel_times[node]) > 1
                 )
                 for node, anchor in model.net.terms[["node", "anchor"]][self.terms].tolist()
             ],
@@ -94,7 +93,7 @@ class RiverLimits:
         """[limit]: how far the schedule lets each give way."""
         give = np.array(self.schedule.conceded)[self.terms] if self.schedule.conceded else 0.0
         if self.schedule_knows_better.any():
-            planned = self.beyond(self.schedule.flows[:1])[0]
+            planned = self.beyond(self.schedule.flows[:1], self.schedule.rivers)[0]
             give = np.fmax(give, np.where(self.schedule_knows_better, planned, 0.0))
         return np.zeros(len(self.terms)) + give
 
@@ -158,9 +157,12 @@ class RiverLimits:
             )
         return np.asarray(thresholds)
 
-    def _readings(self, flows: Floats) -> Floats:
+    def _readings(self, flows: Floats, given: Sequence[float] = ()) -> Floats:
+        """Under the rivers as they are, unless others are `given`."""
         model, estimate = self.model.steady, self.inputs.estimate
-        rivers = np.broadcast_to(zeroed(estimate.rivers), (len(flows), 1, len(estimate.rivers)))
+        rivers = np.broadcast_to(
+            zeroed(given or estimate.rivers), (len(flows), 1, len(estimate.rivers))
+        )
         run = model.roll_out(model.at_rest(estimate.storage), self._instant, rivers, flows[:, None])
         return np.asarray(run.readings[:, 0, model.net.terms["reading"][self.terms]])
 
@@ -173,15 +175,3 @@ def eased(feasible: FeasibleRange, flows: Floats) -> FeasibleRange:
     """A reservoir's range, with each bound giving way as far as `flows` need."""
     bounds = [replace(b, give=float(np.fmax(b.give, b.beyond(flows)))) for b in feasible.bounds]
     return replace(feasible, bounds=bounds)
-
-
-@lru_cache(maxsize=256)
-def _travel_times(model: Model, node: int) -> frozenset[float]:
-    """From the reservoirs just above a node to it, by every way."""
-    plant, times = model.plant, set[float]()
-    for i, above in enumerate(plant.nodes[:node]):
-        for reach in reaches_from(above):
-            if reach.to == plant.nodes[node].name:
-                before = {0.0} if isinstance(above, Reservoir) else _travel_times(model, i)
-                times |= {time + reach.travel_s for time in before}
-    return frozenset(times)

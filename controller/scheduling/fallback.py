@@ -145,7 +145,10 @@ class Schedulers:
         water_value: Floats,
     ) -> Schedule:
         """The schedule of `flows`, or a better one if they break a limit."""
-        ranks, safe = self._ranks, self._safe.at(now.ensemble.time_grid[-1])
+        ranks, safe = (
+            self._ranks,
+            self._safe.at(now.ensemble.time_grid[-1], now.state.in_transit, problem.scenarios),
+        )
         if not (ranking := ranks.ranking(problem, flows, run, safe)):
             schedule = self._schedule(source, now, problem, flows, run, water_value)
             return replace(schedule, conceded=ranks.nothing_conceded)
@@ -238,7 +241,7 @@ class Schedulers:
         water_value: Floats,
     ) -> Schedule:
         givens = (self.model, now.ensemble, problem.whole or problem.when, now.drivers)
-        return schedule_of(source, *givens, flows, run, water_value)
+        return schedule_of(source, *givens, flows, run, water_value, now.estimate.rivers)
 
     def _horizon(self, steps: int) -> int:
         if self._plant.control.horizon_s:

@@ -112,7 +112,8 @@ class Ranks:
         def passed(flows: Floats) -> Floats:
             """To ask for more than any member can pass is a plateau, on which a search stalls."""
             readings = self._simulated(problem, flows[None, None, None]).readings[:, 0]
-            return np.clip(np.minimum(flows, self._model.flows(readings).max(axis=0)), low, high)
+            most = self._model.flows(readings).max(axis=0)
+            return np.asarray(np.clip(np.minimum(flows, most), low, high))
 
         (low, high), flows = self._range(problem), ranking.flows[0, 0]
         for _ in range(_RESTARTS):
@@ -120,7 +121,7 @@ class Ranks:
             flows = ranked_search(self._model, start, low, high, keys)
             if np.allclose(flows, start, rtol=1e-3):
                 break
-        return flows
+        return np.asarray(flows)
 
     def checked(self, problem: Problem, ranking: Ranking, flows: Floats, run: Rollout) -> Floats:
         """A schedule, less any breach by its first step that the simulator shows to be needless.
@@ -170,7 +171,8 @@ class Ranks:
         binding = np.flatnonzero(self._excess(problem, run, safe)[0] > -_SLIGHT)
         rows = sorted(binding, key=lambda row: -safe.ranks[row])
         return tuple(
-            next((safe.limits[row] for row in rows if own[row]), "") for own in safe.weights.T
+            next((safe.limits[row] for row in rows if own[row]), "")
+            for own in (safe.on_storage + safe.on_left).T
         )
 
     def _raw(self, run: Rollout) -> Floats:

@@ -46,6 +46,7 @@ class Schedule:
     conceded: tuple[float, ...] = ()
     """[term]: how far its first step lets each limit give way. Empty unless it is in rank order."""
     averts: tuple[str, ...] = ()  # [reservoir]: a limit past the horizon that bounds its storage
+    rivers: tuple[float, ...] = ()  # as last measured when it was made; NaN where none is
 
     def storage_at(self, time: float) -> Floats:
         share = (time - self.time_grid[0]) / (self.time_grid[1] - self.time_grid[0])
@@ -61,6 +62,7 @@ def schedule_of(
     flows: Floats,
     run: Rollout,
     water_value: Floats,
+    rivers: Floats,
 ) -> Schedule:
     """Sum up `run`, the simulation of `flows` [member, step, outlet]. `when` may have a tail."""
     probability, time_grid, raw = ensemble.scenarios.probability, ensemble.time_grid, run.raw
@@ -79,6 +81,7 @@ def schedule_of(
         inflow=stored + model.of_reservoirs(run.readings, FLOW),
         drivers=drivers,
         water_value=water_value,
+        rivers=tuple(rivers.tolist()),
         breaches=worst_breaches(model, time_grid, _median(raw, probability), when.threshold),
     )
 

@@ -19,7 +19,7 @@ from controller.scheduling.mpc.solver import Solver
 from controller.scheduling.planning_layers import InlineWeeks, season_is_due
 from controller.snapshot import Reading, Snapshot
 from controller.step import Controller
-from controller.studies.baselines import Governor, foresight, governor_gains
+from controller.studies.baselines import Governor, at_the_finest, foresight, governor_gains
 from controller.studies.emulator.sensors import measure
 from controller.studies.trace import Trace
 from planners.parallel import Progress, silent
@@ -122,12 +122,12 @@ class Backtest:
         return now >= self.plan.train.end and season_is_due(self.plant, last, now)
 
     def _follow_foresight(self, simulator: Simulator, trace: Trace, progress: Progress) -> None:
-        flows, by_route = foresight(
-            self.plant, self.plan, self.record, self.period, self.storage, progress
-        )
-        for asked, end in zip(flows, trace.time_grid[1:], strict=True):
-            trace.sources.append("foresight")
-            trace.reasons.append(("",) * len(self.storage))
+        period = Period(float(trace.time_grid[0]), float(trace.time_grid[-1]))
+        plant = at_the_finest(self.plant, period)
+        flows, by_route = foresight(plant, self.plan, self.record, period, self.storage, progress)
+        for asked, end in zip(flows, plant.calendar.time_grid(period, plant.step)[1:], strict=True):
             while simulator.time < end:
                 tick = simulator.advance(asked, by_route)
                 trace.add(tick, asked, simulator.state.storage, simulator.state.in_transit)
+        trace.sources += ["foresight"] * len(trace.amounts)
+        trace.reasons += [("",) * len(self.storage)] * len(trace.amounts)

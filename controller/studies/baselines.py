@@ -30,7 +30,7 @@ from planners.plan import Plan
 from planners.value.function import Surface
 from planners.value.spline import Spline
 
-_GOVERNOR_STEPS = 15
+_GOVERNOR_STEPS, _MOST_FINE_STEPS = 15, 1500
 
 
 def foresight(
@@ -77,6 +77,21 @@ def foresight(
             "Try a shorter --period, or another --controller."
         ) from error
     return flows[0], by_route
+
+
+def at_the_finest(plant: Plant, period: Period) -> Plant:
+    """The plant in steps as near to its ticks as `foresight` can afford.
+
+    A flow that holds for a whole step would break ramps at the first tick, and limits downstream
+    between two steps. A steady limit is measured from a step, so it keeps the plant's own.
+    """
+    kinds = {limit.kind for limit in plant.limits}
+    if not (plant.has_memory and kinds) or "steady" in kinds or isinstance(plant.step, str):
+        return plant
+    ticks = round(plant.step_s / plant.tick_s)
+    steps = (n * plant.tick_s for n in range(1, ticks) if ticks % n == 0)
+    affordable = (step for step in steps if (period.end - period.start) / step <= _MOST_FINE_STEPS)
+    return replace(plant, step=next(affordable, plant.step))
 
 
 def _terminal_value(

@@ -9,10 +9,11 @@ import pytest
 from basin.hydrology.forecast import Forecast
 from basin.plant.curves import Table, constant
 from basin.plant.goals import FromSeries, Limit, Objective, Place, Rank
-from basin.plant.network import Outlet, Point, Reach
+from basin.plant.network import Outage, Outlet, Point, Reach, Withdrawal
 from basin.plant.plant import Control
 from basin.time.calendar import DAY, HOUR, Period, Season
 from basin.time.series import Series
+from controller.estimation.validation import expectations
 from controller.memory import Memory
 from controller.scheduling.mpc.solver import Solver
 from controller.snapshot import Override, Reading, Snapshot
@@ -308,3 +309,143 @@ def test_the_first_setpoint_does_not_make_up_for_a_dry_river(values):
     )
     plant = lake(Limit("fish", "min", TOWN, 400.0), step=HOUR, outlets=slow)
     assert release(decide(plant, hoarding(plant), values=values)) == pytest.approx(400, abs=2)
+
+
+def steady_record(m3s):
+    return {"river": Series(np.array([TRAIN.start, START + 400 * DAY]), np.array([float(m3s)]))}
+
+
+def two_dams(*limits, step, travel_s):
+    """The river enters the upper one. The lower holds half a day of it."""
+    plant, way = lake(*limits, step=step), Reach("lower", travel_s)
+    outlets = tuple(replace(outlet, reach=way) for outlet in (TURBINES, SPILLWAY))
+    curve, size = Table((0.0, 750 * DAY), (40.0, 50.0)), {"empty_m3": 0.0, "full_m3": 750 * DAY}
+    upper = replace(plant.nodes[0], outlets=outlets, spill=way)
+    lower = replace(plant.nodes[0], name="lower", curve=curve, inflows=(), **size)
+    return replace(plant, nodes=(upper, lower, plant.nodes[1]), objectives=(ENERGY,))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("step", "travel_s"), [(DAY, DAY), (6 * HOUR, 12 * HOUR)])
+@pytest.mark.parametrize(
+    "limits",
+    [
+        (Limit("high", "min", TOWN, 1700.0, Rank.SAFETY), Limit("low", "min", LEVEL, 119.0)),
+        (Limit("high", "max", TOWN, 1300.0), Limit("low", "min", RELEASE, 2400.0, Rank.MONEY)),
+    ],
+    ids=["supply", "flood"],
+)
+def test_ranks_hold_across_a_travel_time_that_is_longer_than_the_horizon(
+    kind, step, travel_s, limits
+):
+    plant, record = two_dams(*limits, step=step, travel_s=travel_s), steady_record(1500)
+    storage = np.append(stored_at(105), 375 * DAY)
+    run = Backtest(plant, hoarding(plant, record), record, Period(START, START + 5 * DAY), storage)
+    assert broken(run.run(kind)).keys() == {"low"}
+
+
+@pytest.mark.parametrize(
+    ("ramp", "coming"),
+    [
+        (Limit("ramp", "rise", TOWN, 300 / DAY), Limit("coming", "min", RELEASE, 2300.0)),
+        (
+            Limit("ramp", "rise", Place("flow", "lake", "turbines"), 300 / DAY),
+            Limit("coming", "min", Place("power"), 1900.0),
+        ),
+        (
+            Limit("ramp", "rise", Place("power"), 250 / DAY),
+            Limit("coming", "min", Place("flow", "lake", "turbines"), 2300.0),
+        ),
+        (
+            Limit("ramp", "rise", RELEASE, 300 / DAY),
+            Limit("coming", "min", Place("level", "town"), 2.5),
+        ),
+    ],
+)
+def test_a_ramp_starts_in_time_for_a_limit_on_the_same_water_elsewhere(ramp, coming):
+    plant = rated(ramp, replace(coming, season=Season(160, 160)))
+    assert not broken(backtest(plant, "value", START, 11, 110, hourly([1500])))
+
+
+def test_a_slow_way_to_a_point_does_not_stretch_a_limit_of_one_day():
+    slow = replace(SPILLWAY, reach=Reach("town", 6 * DAY))
+    limits = (
+        Limit("works", "max", TOWN, 100.0, Rank.SAFETY, Season(159, 159)),
+        Limit("fish", "min", TOWN, 400.0),
+    )
+    trace = backtest(
+        lake(*limits, outlets=(TURBINES, slow)), "value", START, 11, 100, hourly([1500])
+    )
+    assert broken(trace).keys() == {"fish"} and broken(trace)["fish"].steps == 1
+
+
+@pytest.mark.parametrize("hindrance", ["a ramp on the level", "an outage"])
+def test_a_drawdown_starts_early_enough_for_what_will_slow_it(hindrance):
+    limits = [
+        Limit("flood-room", "max", LEVEL, 113.0, Rank.SAFETY, Season(171, 200)),
+        Limit("boating", "min", LEVEL, 117.0, Rank.MONEY),
+    ]
+    outlets = TURBINES, SPILLWAY
+    if hindrance == "an outage":
+        outlets = (
+            TURBINES,
+            replace(SPILLWAY, outages=(Outage(Period(START + 12 * DAY, START + 40 * DAY)),)),
+        )
+    else:
+        limits.append(Limit("banks", "fall", LEVEL, 0.3 / DAY, Rank.SAFETY))
+    plant, record = lake(*limits, outlets=outlets), steady_record(2000)
+    trace = backtest(plant, "value", START, 24, 117, record, hoarding(plant, record))
+    assert broken(trace).keys() == {"boating"}
+
+
+def test_the_guard_answers_a_tributary_in_mid_step_however_the_water_travels():
+    slow = replace(SPILLWAY, reach=Reach("town", 3 * HOUR))
+    limits = (
+        Limit("dyke", "max", TOWN, 2000.0, Rank.SAFETY),
+        Limit("sales", "min", RELEASE, 2400.0, Rank.MONEY),
+    )
+    plant = lake(*limits, tick=HOUR, outlets=(TURBINES, slow))
+    plant = replace(plant, nodes=(plant.nodes[0], Point("town", (("side", 1.0),))))
+    plan = hoarding(plant, RECORD | {"side": steady_record(200)["river"]})
+    first = decide(plant, plan, values={"side": 200, "lake/release": 1800})
+    second = decide(plant, plan, first.memory, START + HOUR, values={"side": 700})
+    assert not second.is_new and release(second) == pytest.approx(1300, abs=5)
+
+
+def test_foresight_keeps_a_ramp_at_every_tick():
+    ramps = (Limit("ramp", way, RELEASE, 50 / HOUR, Rank.SAFETY) for way in ("rise", "fall"))
+    plant = lake(
+        *ramps, Limit("rafting", "min", RELEASE, 2300.0, season=JUNE_2), step=6 * HOUR, tick=HOUR
+    )
+    assert not broken(backtest(plant, "foresight", START, 3, 110, hourly([1500])))
+
+
+@pytest.mark.parametrize("code", [-9999.0, -5.0, 9e7])
+def test_a_limit_that_cannot_be_true_is_not_obeyed(code):
+    plant, plan = ordered()
+    expected = expectations(plant, plan.scales)["order"]
+    assert expected.low <= 5000 <= expected.high and not expected.low <= code <= expected.high
+    if code < 0:
+        forecasts = {"order": Forecast(START, START, DAY, np.full((1, 3), code))}
+        decision = decide(plant, plan, forecasts=forecasts)
+        assert release(decision) >= 300 and "assumed.order" in alarm_names(decision)
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "foresight"])
+def test_water_is_saved_for_a_supply_of_higher_rank_than_the_fish(kind):
+    """The farm takes 700 of the river's 1,500 m³/s, the city needs 900, and the lake is low."""
+    farm, city = (
+        Withdrawal("farm", 700.0, rank=Rank.MONEY),
+        Withdrawal("city", 900.0, rank=Rank.SAFETY),
+    )
+    shortfalls = (
+        Limit(w.name, "min", Place("flow", at, w.name), 0.0, w.rank)
+        for at, w in (("lake", farm), ("town", city))
+    )
+    plant, record = (
+        lake(*shortfalls, Limit("fish", "min", TOWN, 300.0), withdrawals=(farm,)),
+        steady_record(1500),
+    )
+    plant = replace(plant, nodes=(plant.nodes[0], Point("town", withdrawals=(city,))))
+    trace = backtest(plant, kind, START, 12, 90.6, record, hoarding(plant, record))
+    assert "fish" in broken(trace) and "city" not in broken(trace)

@@ -10,8 +10,8 @@ import numpy as np
 from basin.arrays import Flags, Floats
 from basin.physics.terms import withdrawal_at
 from basin.plant.curves import Curve
-from basin.plant.goals import UNITS, Limit, Place, daily
-from basin.plant.network import Node, Point, Reservoir
+from basin.plant.goals import UNITS, Limit, Place, Rank, daily
+from basin.plant.network import Node, Point, Reservoir, reaches_from
 from basin.plant.plant import Plant
 from basin.plant.plausibility.hydraulics import Flows, capacity, levels
 from basin.plant.wording import Words
@@ -69,6 +69,24 @@ def setting_doubts(plant: Plant) -> Iterator[str]:
             yield (
                 f"{said}, so it holds for all of any {plant.tick} that it touches. "
                 'With a tick of "1 d" it holds on its own dates.'
+            )
+
+
+def withdrawal_doubts(plant: Plant) -> Iterator[str]:
+    """Forebay does not steer a withdrawal, so it cannot hold one back for what lies downstream."""
+    for node, withdrawal in plant.withdrawals:
+        below = {node.name}
+        for other in plant.nodes:
+            if other.name in below:
+                below |= {reach.to or "" for reach in reaches_from(other)}
+        minimums = (
+            one for one in plant.limits if one.kind == "min" and one.at.node in below - {node.name}
+        )
+        for limit in [one for one in minimums if one.rank > (withdrawal.rank or Rank.MONEY)][:1]:
+            yield (
+                f"withdrawals.{withdrawal.name} takes its water even when {limit.name}, further "
+                "down and of a higher rank, goes short. If it can be rationed, make it an outlet "
+                "with a min."
             )
 
 

@@ -48,7 +48,7 @@ class GoalProgram:
         """`bounds` is the number of safe storages."""
         self._layout, nlp, x, where = layout, program.nlp, program.blocks, layout.variables
         beyond, reservoirs = ca.SX.sym("beyond", bounds), len(layout.model.empty)
-        upper, lower = (ca.SX.sym(name, reservoirs, bounds) for name in ("upper", "lower"))
+        on_storage, on_left = (ca.SX.sym(name, reservoirs, bounds) for name in ("storage", "left"))
         safe = ca.SX.sym("safe", bounds)
         slacks = ca.vertcat(ca.vec(x[where["slack"], :]), beyond)
         linear, square = (ca.SX.sym(name, slacks.numel()) for name in ("linear", "square"))
@@ -64,10 +64,10 @@ class GoalProgram:
             + falsehood * false
             + ca.dot(linear + square * slacks, slacks)
         )
-        excess = upper.T @ program.ends[:, 0] + lower.T @ program.ends[:, 1] - safe
+        excess = on_storage.T @ program.ends[:, 0] + on_left.T @ program.ends[:, 1] - safe
         whole = Nlp(
             ca.vertcat(nlp.x, beyond),
-            ca.veccat(nlp.p, upper, lower, safe, linear, square, objectives, falsehood),
+            ca.veccat(nlp.p, on_storage, on_left, safe, linear, square, objectives, falsehood),
             cost,
             ca.densify(ca.vertcat(nlp.g, excess - beyond)),
         )
@@ -160,12 +160,14 @@ class GoalProgram:
         )
         if safe is None:
             return arguments, goals
-        units = (np.abs(safe.weights) * layout.units[layout.variables["stored"]]).max(axis=1)
-        scaled, none = safe.weights / units[:, None], np.zeros(len(units))
-        added = dict.fromkeys(arguments, none) | {"ubx": none + np.inf, "lbg": none - np.inf}
-        added["p"] = np.concatenate(
-            [np.maximum(scaled, 0).ravel(), np.minimum(scaled, 0).ravel(), safe.bounds / units]
+        weights = np.abs(safe.on_storage + safe.on_left)
+        units, none = (
+            (weights * layout.units[layout.variables["stored"]]).max(axis=1),
+            np.zeros(len(weights)),
         )
+        added = dict.fromkeys(arguments, none) | {"ubx": none + np.inf, "lbg": none - np.inf}
+        parts = (safe.on_storage, safe.on_left, safe.bounds[:, None])
+        added["p"] = np.concatenate([(part / units[:, None]).ravel() for part in parts])
         goals = _Goals(
             np.append(goals.priorities, priority(safe.ranks, is_later=True)),
             np.append(goals.weights, none + 1),

@@ -11,7 +11,7 @@ from basin.physics.packed import NONE
 from basin.physics.terms import RANK_FACTORS, Scales
 from basin.plant.curves import Curve, Table
 from basin.plant.goals import Limit, Place
-from basin.plant.network import Reservoir, RunOfRiver, reaches_from
+from basin.plant.network import Reservoir, RunOfRiver
 from basin.time.calendar import DAY
 from planners.dp.search import Search
 
@@ -124,13 +124,8 @@ class Layout:
     @cached_property
     def steps_until_fed(self) -> Floats:
         """[reservoir]: the whole steps before a release from upstream can reach it."""
-        plant, steps = self.model.plant, dict[str | None, float]()
-        for node in plant.nodes:
-            before = 0.0 if isinstance(node, Reservoir) else steps.get(node.name, np.inf)
-            for reach in reaches_from(node):
-                after = before + reach.travel_s // plant.step_s
-                steps[reach.to] = min(steps.get(reach.to, np.inf), after)
-        return np.array([steps.get(reservoir.name, np.inf) for reservoir in plant.reservoirs])
+        times = (self.model.travel_times[node] for node in self.model.reservoir_nodes)
+        return np.floor([min(each, default=np.inf) / self.model.plant.step_s for each in times])
 
     @cached_property
     def largest_areas(self) -> Floats:

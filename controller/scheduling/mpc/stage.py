@@ -10,7 +10,7 @@ import numpy as np
 
 from basin.arrays import Floats, Symbol
 from basin.physics.packed import NONE, neural_units
-from basin.physics.terms import NODE_READINGS, POWER, Anchor, Term
+from basin.physics.terms import NODE_READINGS, POWER, Anchor, Term, shortfall_terms
 from basin.plant.curves import Curve, NeuralRating, Polynomial, Table
 from basin.plant.goals import Limit
 from basin.plant.network import (
@@ -73,6 +73,9 @@ class _Step:
         self.rows: dict[str, list[Symbol]] = {name: [] for name in layout.rows.names}
         self.cost: Symbol = 0.0
         self.start_levels: dict[str | None, Symbol] = {}
+        self.shortfall_terms = shortfall_terms(self.plant, self.model.terms)
+        self.offered: dict[int, Symbol] = {}
+        """By term: a shortfall is measured from the water on offer, which has no corner."""
         for i, node in enumerate(self.plant.nodes):
             self._node(i, node)
             self.readings[-1] += powered[i] * self.readings[NODE_READINGS * i + POWER]
@@ -81,6 +84,7 @@ class _Step:
         reward, anchors = -self.cost * self.p["seconds"], ca.SX(self.anchors)
         for k, term in enumerate(self.model.terms):
             value, rate = self.readings[int(self.model.net.terms[k].reading)], self.p["rate"][k]
+            value = self.offered.get(k, value)
             reward += term.weight * rate * (self._hinge(k, term, value) if term.sense else value)
             if term.anchor == Anchor.LAST_STEP:
                 anchors[k] = value
@@ -158,6 +162,7 @@ class _Step:
             width = _DEMAND_ROUNDING * demand + 1e-9
             taken = _rounded_ramp(spare, width) - _rounded_ramp(spare - demand, width)
             self.readings[self.readings.numel() - 1 - len(self.plant.withdrawals) + w] = taken
+            self.offered[self.shortfall_terms[w]] = ca.if_else(demand > 0, spare, 0.0)
             self._send(self.model.net.withdrawals[w], taken * self.p["seconds"])
             total += taken
         return total
