@@ -108,7 +108,7 @@ def _forced(layout: Layout, problem: Problem, least: Floats, most: Floats) -> tu
             free_storage = node.full_m3 - problem.state.storage[reservoir]
             if members > 1:  # the decision that they share may suit the driest
                 sure[0] = min(sure[0], least[0, own].sum() + free_storage / seconds[0])
-            if problem.ranking:  # a limit may be kept only by letting the reservoir overflow
+            if problem.ranking and node.when_full == "spill":  # only overflow may keep a limit
                 sure = np.minimum(sure, least[:, own].sum(axis=1))
             may_fill = (passed * seconds).cumsum(axis=1) > free_storage
             spill[:, :, reservoir] = np.maximum(passed * 1.01 - sure, 0.0) * may_fill

@@ -130,7 +130,8 @@ class GoalProgram:
         )
         given["lbx"][self._slacks[most == 0]] = 0.0
         result, stats = self._solve(given)
-        if not stats["success"]:
+        is_stuck = stats["return_status"] == "Search_Direction_Becomes_Too_Small"  # by rounding
+        if not (stats["success"] or (is_stuck and stats["iterations"]["inf_pr"][-1] < _KEPT)):
             raise NoSolution(
                 f"the solver ended with {stats['return_status']} while ranking the limits"
             )
