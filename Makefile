@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PIN := $(BIN)/uv pip compile --universal --python-version 3.11 --no-header --no-annotate --quiet
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
-SLOW := tests/live/faults tests/simulation/test_once_failed.py
+SLOW := tests/controller/test_limits.py tests/live/faults tests/simulation/test_once_failed.py
 
 .PHONY: demo test test-slow check bench constraints
 
@@ -13,7 +13,7 @@ demo: .venv/installed  ## Run the demo. Options go in ARGS, as in ARGS="--exampl
 test: .venv/installed-dev  ## Run the tests, but for the slow ones.
 	$(PYTEST) -m "not wall_clock" $(addprefix --ignore ,$(SLOW))
 
-test-slow: .venv/installed-dev  ## Faults on a real broker, and old seeds. Tests in real time run alone.
+test-slow: .venv/installed-dev  ## Backtests of limits, faults on a real broker, and old seeds. Tests in real time run alone.
 	$(PYTEST) -m "not wall_clock" $(SLOW)
 	$(BIN)/pytest -q -m wall_clock
 
