@@ -25,6 +25,7 @@ from controller.scheduling.ranked_search import distance, in_bands, ranked_searc
 from controller.scheduling.schedule import Schedule
 
 _ROUNDING = 1e-6
+"""A share of a limit's value. No outlet moves for a smaller gain."""
 
 
 @lru_cache(maxsize=16)
@@ -101,7 +102,8 @@ class RiverLimits:
         self, flows: Floats, ranges: Sequence[FeasibleRange], movable: Flags, give: Floats
     ) -> tuple[Floats, str | None]:
         """The nearest flows that keep all limits in order, and the limit that moved them."""
-        plant, broken = self.model.plant, self.beyond(flows[None])[0] > give + _ROUNDING
+        plant, rounding = self.model.plant, _ROUNDING * (1 + np.abs(zeroed(self._thresholds)))
+        broken = self.beyond(flows[None])[0] > give + rounding
         if not (broken.any() and movable.any()):
             return flows, None
         spans = [plant.outlets_of(reservoir) for reservoir in plant.reservoirs]
@@ -115,7 +117,7 @@ class RiverLimits:
 
         def keys(tried: Floats) -> Floats:
             over = [bound.beyond(tried[:, span]) - bound.give for span, bound in own]
-            over = [*over, *(self.beyond(tried) - give).T]
+            over = [*over, *np.round((self.beyond(tried) - give) / rounding).T]
             too_much = sum(
                 np.fmax(tried[:, span].sum(axis=1) - max(one.most, flows[span].sum()), 0.0)
                 for span, one in zip(spans, ranges, strict=True)

@@ -118,3 +118,8 @@ def test_each_ranks_breach_is_that_of_a_lexicographic_linear_program(name):
     results = {seed: mismatch(name, seed) for seed in range(16)}
     assert {seed: wrong for seed, (wrong, _) in results.items() if wrong} == {}
     assert sum(least.max() > 1e-3 for _, least in results.values()) >= 4  # so many do conflict
+
+
+def test_the_guard_opens_no_gate_for_a_rounding_error_in_power():
+    """This plant's turbine is held above its cap on power by a limit of higher rank."""
+    assert mismatch("rule", 1073)[0] is None
