@@ -69,6 +69,29 @@ def prices(rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
+def hourly_prices(rng: np.random.Generator) -> pd.DataFrame:
+    """Peaks in the morning and the evening, and a sunny noon's dip, at times below zero."""
+    times = pd.date_range("2023-01-01", "2024-12-31 23:00", freq="h")
+    hour, day = times.hour.to_numpy(), np.arange(len(times)) // 24
+
+    def around(peak: float, width: float) -> Floats:
+        return np.asarray(np.exp(-0.5 * ((hour - peak) / width) ** 2))
+
+    level = (70 + 20 * bell(times, 15, 45)) * np.exp(drained(rng.normal(0, 0.5, day[-1] + 1), 4))[
+        day
+    ]
+    shape = 0.75 + 0.45 * around(8, 1.8) + 0.8 * around(19, 2.2) - 0.15 * around(3, 2)
+    sun = rng.beta(2, 2, day[-1] + 1)[day] * (20 + 70 * bell(times, 172, 70)) * around(13, 2.3)
+    price = (
+        level * shape * np.where(times.day_of_week < 5, 1.0, 0.8)
+        - sun
+        + rng.normal(0, 3, len(times))
+    )
+    return pd.DataFrame(
+        {"price": price.round().astype(int)}, index=times.strftime("%Y-%m-%d %H:%M").rename("time")
+    )
+
+
 def northern_weeks(rng: np.random.Generator) -> pd.DataFrame:
     """Weekly means of one snow-fed river for 108 years, with persistent wet and dry spells."""
     starts = [
@@ -108,6 +131,8 @@ def main() -> None:
     five_catchments(np.random.default_rng(5)).to_csv(CONFIG / "parambikulam/flows.csv")
     monsoon(np.random.default_rng(1)).to_csv(CONFIG / "monsoon/flows.csv")
     northern_weeks(np.random.default_rng(4)).to_csv(CONFIG / "four-sites/flows.csv")
+    snowmelt(np.random.default_rng(6), {"river": 12.0}).to_csv(CONFIG / "pumped-storage/flows.csv")
+    hourly_prices(np.random.default_rng(7)).to_csv(CONFIG / "pumped-storage/prices.csv")
     basins = {
         "kennebec-a": {"harris": 80.0},
         "kennebec-b": {"brassua": 40.0, "flagstaff": 33.0, "harris": 37.0, "wyman": 43.0},

@@ -8,9 +8,11 @@ import numpy as np
 from basin.arrays import Floats
 from basin.plant.plant import Plant
 from controller.estimation.estimator import Estimate, is_outage
+from controller.estimation.switching import Switched
 from controller.forecasting.hydrologic_state import Belief, History
 from controller.safety.bumpless import PLANT, LoopState
 from controller.safety.interlocks import Recalled
+from controller.scheduling.commitment.layer import Commitment
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Alarm, Snapshot
 
@@ -30,6 +32,9 @@ class Memory:
     interlocks: Recalled | None = None
     in_force: tuple[float, ...] = ()  # the prices and limits that the schedule was decided on
     published: tuple[float, ...] = ()  # [series]: the last value of each that the site gave
+    switched: Mapping[str, Switched] | None = None  # by outlet, for those that have least times
+    commitment: Commitment | None = None
+    commitment_basis: str = ""
 
     def going_on(self, plant: Plant, snapshot: Snapshot, standing: Floats) -> "Memory":
         """Less what has not held since: a notice across an outage, a setpoint that does not stand.
@@ -48,7 +53,7 @@ class Memory:
         return replace(self, loop_states=loops, wanted_since={} if is_old else self.wanted_since)
 
     def shifted(self, seconds: float) -> "Memory":
-        """A step of the clock neither serves a notice nor ends a bumpless transfer."""
+        """A step of the clock serves no notice or least time, and ends no bumpless transfer."""
 
         def moved(moment: float | None) -> float | None:
             return None if moment is None else moment + seconds
@@ -62,4 +67,5 @@ class Memory:
             for name, loop in self.loop_states.items()
         }
         waiting = {name: since + seconds for name, since in self.wanted_since.items()}
-        return replace(self, loop_states=loops, wanted_since=waiting)
+        switched = self.switched and {n: one.shifted(seconds) for n, one in self.switched.items()}
+        return replace(self, loop_states=loops, wanted_since=waiting, switched=switched)

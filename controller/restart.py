@@ -28,7 +28,7 @@ def carried(memory: Memory, before: Plant, plant: Plant) -> tuple[Memory, list[s
     if same_steps and goals and (before.nodes, before.tick) == (plant.nodes, plant.tick):
         return memory, []
     if memory.estimate is None:
-        return Memory(interlocks=memory.interlocks), []
+        return Memory(interlocks=memory.interlocks, switched=memory.switched), []
     anchors, lost = _anchors(memory.estimate, before, plant)
     interlocked = {
         name
@@ -45,6 +45,7 @@ def carried(memory: Memory, before: Plant, plant: Plant) -> tuple[Memory, list[s
         loop_states={reservoir.name: LoopState(PLANT) for reservoir in plant.reservoirs},
         wanted_since={n: t for n, t in memory.wanted_since.items() if n in interlocked},
         interlocks=memory.interlocks,
+        switched=memory.switched,
         published=tuple(_renamed(memory.published, before.drivers, plant.drivers, nan).tolist())
         if memory.published
         else (),
@@ -60,6 +61,7 @@ def after_failure(memory: Memory, plant: Plant) -> Memory:
         loop_states=loops,
         wanted_since=memory.wanted_since,
         interlocks=memory.interlocks,
+        switched=memory.switched,
         published=memory.published,
     )
 

@@ -19,6 +19,7 @@ from controller.safety.bumpless import PLANT, LoopState, transferred
 from controller.safety.feasible_range import GuardInputs, feasible_range, has_ramp
 from controller.safety.guard import FeasibleRange, Guarded, guard
 from controller.safety.interlocks import Interlocks
+from controller.safety.least_times import rounded_up, steadied
 from controller.safety.river_limits import RiverLimits, eased, river_terms
 from controller.scheduling.inputs import override_flows
 from controller.scheduling.schedule import Schedule
@@ -109,12 +110,19 @@ class Shaping:
         elif enabled and draft.in_command and reservoir.name not in self.snapshot.overrides:
             tuning, storage = plant.loop(reservoir), self.inputs.estimate.storage[draft.index]
             error = float(self.schedule.storage_at(self.snapshot.time)[draft.index] - storage)
-            band, capacities = tuning.band * float(planned.sum()), draft.feasible.capacities
+            band, capacities = (
+                tuning.band * float(np.maximum(planned, 0.0).sum()),
+                draft.feasible.capacities,
+            )
             headroom = float(np.maximum(capacities - planned, 0.0) @ (planned > 0))
             dead_band = tuning.dead_band_m * float(reservoir.area(storage))
             gains = tuning.gains or default_gains(plant)
             pid = draft.loop.pid.next(gains, error, -band, min(band, headroom), dead_band)
             draft.flows = trimmed(planned, pid.output_m3s, capacities)
+            for o, outlet in enumerate(reservoir.outlets):
+                if outlet.unit or outlet.wear.rough:  # it stays in the zone that it is committed to
+                    edges = np.ravel([*outlet.bands, *outlet.wear.rough])
+                    draft.flows[o] = _short_of(edges[0::2], edges[1::2], planned[o], draft.flows[o])
             draft.loop = replace(draft.loop, pid=pid)
 
     def override(self, draft: Draft) -> None:
@@ -124,7 +132,13 @@ class Shaping:
             draft.flows = np.nan_to_num(self.inputs.outflow.flows[draft.own])
         if override := self.snapshot.overrides.get(draft.reservoir.name):
             allowed = np.minimum(draft.feasible.capacities, draft.ceilings)
-            flows = override_flows(self.model.plant, draft.reservoir, override, allowed)
+            flows = override_flows(
+                self.model.plant,
+                draft.reservoir,
+                override,
+                allowed,
+                self.inputs.outflow.flows[draft.own],
+            )
             lifted = {*override.confirmed, *self.drivers.goals("usual")}  # no guess overrules
             bounds = [bound for bound in draft.feasible.bounds if bound.limit not in lifted]
             draft.source = "override"
@@ -149,9 +163,23 @@ class Shaping:
             if widens and has_ramp(self.model, draft.reservoir, self.inputs):
                 draft.flows, draft.reason = last, ", as before: the plant is not following."
 
+    def steady(self, draft: Draft) -> None:
+        """A gate stays put if its move is too small or too soon, and no limit is at stake."""
+        if self.inputs.held and draft.source != "override" and not self.schedule.breaches:
+            flows = steadied(draft.reservoir, draft.flows, self.inputs.held, draft.own)
+            if np.abs(flows - draft.flows).sum() > 1e-3 * (1 + np.abs(flows).sum()):
+                draft.reason = (
+                    f"{draft.reason.removesuffix('.')}; a gate waits for a larger or later move."
+                )
+            draft.flows = flows
+
     def guard(self, drafts: Sequence[Draft]) -> tuple[list[Shaped], list[Alarm]]:
         """Each reservoir's own bounds; then the limits that they share, with their alarms."""
         results, raised = [guard(draft.flows, draft.allowed) for draft in drafts], list[Alarm]()
+        for i, draft in enumerate(drafts if self.inputs.held else ()):
+            if draft.source != "override":
+                last = self.inputs.outflow.flows[draft.own]
+                results[i] = rounded_up(draft.reservoir, results[i], last, draft.allowed)
         if len(river_terms(self.model)):
             river = RiverLimits(self.model, self.inputs, self.schedule)
             results, raised = self._on_the_river(river, drafts, results)
@@ -192,7 +220,7 @@ class Shaping:
         for i, draft in enumerate(drafts):
             if (change := np.abs(flows - before)[draft.own].sum()) > 0:
                 again = guard(flows[draft.own], eased(ranges[i], flows[draft.own]))
-                is_felt = change > 1e-3 * (1 + before[draft.own].sum())
+                is_felt = change > 1e-3 * (1 + abs(before[draft.own].sum()))
                 results[i] = replace(again, held_by=limit if is_felt else results[i].held_by)
         return results, alarms.river_breaches(river, flows)
 
@@ -203,7 +231,8 @@ class Shaping:
         for kind, _, name in (alarm.name.partition(".") for alarm in (*raised, *shared)):
             if kind == "limit" and claims_to_keep(why, name):
                 why = for_limit(name, False, name in self.drivers.goals())
-        reason = f"Releasing {Words(self.model.plant).flow(result.flows.sum())}{why}"
+        verb = "Pumping" if (release := result.flows.sum()) < 0 else "Releasing"
+        reason = f"{verb} {Words(self.model.plant).flow(abs(release))}{why}"
         outlets = {o.name: q for o, q in zip(reservoir.outlets, result.flows.tolist(), strict=True)}
         answer = Answer(reservoir.name, outlets, draft.source, reason, draft.in_command)
         return Shaped(answer, draft.loop, raised, self._needs(draft, result))
@@ -297,7 +326,7 @@ class Shaping:
             return None
         set_by_it = np.array([override.outlet in (None, o.name) for o in draft.reservoir.outlets])
         asked, given = override.release_m3s, float(result.flows[set_by_it].sum())
-        if abs(given - asked) <= 1e-3 * (1 + asked):
+        if abs(given - asked) <= 1e-3 * (1 + abs(asked)):
             return None
         if result.held_by:
             cause = f"the limit {result.held_by} holds it"
@@ -306,3 +335,9 @@ class Shaping:
         else:
             cause = "the outlets can pass no more"
         return alarms.cut_back(self.model.plant, draft.reservoir.name, asked, given, cause)
+
+
+def _short_of(bottoms: Floats, tops: Floats, start: float, end: float) -> float:
+    """`end`, or the edge of the first band on the way there from `start`."""
+    lowest = tops[tops <= start].max(initial=-np.inf)
+    return float(np.clip(end, lowest, bottoms[bottoms >= start].min(initial=np.inf)))

@@ -43,6 +43,7 @@ class Delivery:
     notices: Mapping[str, float]  # when each outlet's notice was delivered
     meters: Mapping[str, Reading]  # each outflow meter's latest reading, however old
     doubted: tuple[str, ...] = ()  # each `available` that may not fit the metered release
+    in_step: bool = False  # on the plant's clock, a setpoint acts from the time of its decision
 
 
 @dataclass(frozen=True, eq=False)

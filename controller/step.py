@@ -14,6 +14,7 @@ from basin.plant.plant import Plant
 from controller.estimation.drivers import Drivers, present_drivers
 from controller.estimation.estimator import Estimator
 from controller.estimation.outflow import Outflow, actual_outflow, standing_flows
+from controller.estimation.switching import held, switched
 from controller.forecasting.hydrologic_state import recorded, updated_belief
 from controller.forecasting.scenarios import InflowScenarios, inflow_scenarios
 from controller.memory import Memory
@@ -23,6 +24,16 @@ from controller.operator.preview import Preview, preview
 from controller.safety.bumpless import LoopState
 from controller.safety.feasible_range import guard_inputs, present_conditions
 from controller.safety.interlocks import Interlocks, interlocks, requests, wanted
+from controller.scheduling.commitment.layer import (
+    CommitmentLayer,
+    Request,
+    commitment_basis,
+    committed,
+    expected_inflows,
+    has_commitment_layer,
+    has_strayed,
+)
+from controller.scheduling.commitment.milp import Task
 from controller.scheduling.fallback import FALLBACK_CHAIN, Fallback, Schedulers
 from controller.scheduling.inputs import (
     DecisionInputs,
@@ -76,7 +87,13 @@ class Controller:
         self._usual_flows = self._usual[self.model.outlet_nodes]
         self._no_ceilings = np.full(len(plant.outlets), np.inf)
 
-    def step(self, last: Memory, snapshot: Snapshot, weekly: WeeklyLayer | None = None) -> Decision:
+    def step(
+        self,
+        last: Memory,
+        snapshot: Snapshot,
+        weekly: WeeklyLayer | None = None,
+        commit: CommitmentLayer | None = None,
+    ) -> Decision:
         """One tick: estimate, forecast, schedule, trim, override, guard."""
         plant, plan, snapshot = self.plant, self.plan, snapshot.without_lapsed_overrides()
 
@@ -92,6 +109,9 @@ class Controller:
             last, estimate=estimate, history=history, belief=belief, published=drivers.published
         )
         outflow = actual_outflow(self.model, snapshot, estimate, standing, working(plant, snapshot))
+        memory = replace(
+            memory, switched=switched(self.model, snapshot, outflow, last.switched, since)
+        )
         known = self._usual_flows, last.interlocks, last.wanted_since
         locks = interlocks(self.model, snapshot, estimate, outflow, *known)
 
@@ -105,7 +125,7 @@ class Controller:
             ensemble = inflow_scenarios(plant, plan, snapshot, history, belief)
             inputs = self._inputs(memory, snapshot, ensemble, outflow, drivers)
             memory = replace(memory, basis=basis, in_force=terms)
-            memory = self._schedule(memory, snapshot, inputs, drivers, ceilings, weekly)
+            memory = self._schedule(memory, snapshot, inputs, drivers, ceilings, weekly, commit)
 
         # Trim, override and guard the setpoints.
         elapsed_s = plant.tick_s if since is None or since >= now else now - since
@@ -117,6 +137,7 @@ class Controller:
             shaping.trim(draft, is_new, self._trims)
             shaping.override(draft)
             shaping.transfer(draft)
+            shaping.steady(draft)
         shaped, alarms = shaping.guard(drafts)
 
         return self._decision(memory, shaping, shaped, alarms, last.wanted_since, is_new)
@@ -147,6 +168,7 @@ class Controller:
         drivers: Drivers,
         ceilings: Floats,
         weekly: WeeklyLayer | None,
+        commit: CommitmentLayer | None,
     ) -> Memory:
         """The memory with a new schedule in it."""
         plant, plan, now = self.plant, self.plan, snapshot.time
@@ -158,6 +180,8 @@ class Controller:
             ahead = partial(week_ahead, plan, snapshot, drivers, inputs.antecedent, ensemble)
             if week := weekly(ahead if basis != memory.week_basis else None):
                 inputs = replace(inputs, value_at=lambda t: week.covering(t) or plan.value)
+        if commit and has_commitment_layer(plant):
+            memory, inputs = self._commit(memory, snapshot, inputs, drivers, commit)
 
         # The first schedule shows which interlocked outlets are wanted. The second does without.
         schedule, alarms = self.schedulers.first_of(self._chain, inputs)
@@ -170,6 +194,7 @@ class Controller:
         alarms += [
             *expected_breaches(plant, schedule),
             *shortfalls(self.model, schedule, inputs.when),
+            *(commit.alarms if commit else ()),
         ]
         return replace(
             memory,
@@ -179,6 +204,37 @@ class Controller:
             schedule_alarms=(*ensemble.alarms, *alarms),
             wanted_since={name: memory.wanted_since.get(name, now) for name in opening},
         )
+
+    def _commit(
+        self,
+        memory: Memory,
+        snapshot: Snapshot,
+        inputs: DecisionInputs,
+        drivers: Drivers,
+        commit: CommitmentLayer,
+    ) -> tuple[Memory, DecisionInputs]:
+        """Ask for a commitment if one is due, and hold the schedule to the latest."""
+        model, plant, plan = self.model, self.plant, self.plan
+        standing = held(model, inputs.last_flows, memory.switched, snapshot.time)
+        # The guard sees out the last ticks of a least time, so it need not cost a whole step.
+        standing.switched_s[:] += min(2 * plant.tick_s, plant.step_s / 2)
+
+        def request() -> Request:
+            known = inputs.estimate, inputs.antecedent, expected_inflows(plant, plan, inputs)
+            ahead = decision_inputs(model, plan, snapshot, *known, inputs.last_flows, drivers)
+            ahead = replace(ahead, value_at=inputs.value_at)
+            task = Task(
+                self.schedulers.problem(ahead), standing, self.schedulers.safe_storage(ahead)
+            )
+            return Request(ahead.ensemble.time_grid, ahead.drivers, task)
+
+        basis = commitment_basis(plant, plan, snapshot, working(plant, snapshot))
+        is_due = basis != memory.commitment_basis or has_strayed(
+            model, memory.commitment, inputs, standing
+        )
+        latest = commit(request if is_due else None) or memory.commitment
+        inputs = replace(inputs, ranges=committed(model, latest, inputs, standing))
+        return replace(memory, commitment=latest, commitment_basis=basis), inputs
 
     def _inputs(
         self,
@@ -209,7 +265,11 @@ class Controller:
         # A ramp gains nothing from time in which some reservoir was under the plant's own control.
         was_away = snapshot.delivery and set(outflow.basis) != {"commanded"}
         elapsed_s = min(elapsed_s, self.plant.tick_s if was_away else self.plant.step_s)
-        inputs = guard_inputs(model, snapshot, when, estimate, schedule, elapsed_s, outflow)
+        known, now = memory.switched, snapshot.time
+        standing = held(model, outflow.flows, known, now) if known else None
+        inputs = guard_inputs(
+            model, snapshot, when, estimate, schedule, elapsed_s, outflow, standing
+        )
         return Shaping(
             model, snapshot, schedule, inputs, locks, memory.wanted_since, self._usual, drivers
         )

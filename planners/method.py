@@ -56,6 +56,7 @@ class Method:
     yields_policy: bool = False  # it finds a release policy, which is then evaluated by simulation
     facts: Callable[[Plan], Facts] = sweep_facts
     appendix: Callable[[Plant, Plan], Iterable[str]] | None = None  # lines below the facts
+    pumps: bool = True  # whether its releases can be negative
     order: int = 100  # its place in lists of methods
 
     def total_cost(self, training: Training, options: Options) -> Cost:

@@ -10,19 +10,10 @@ from typing import get_args, get_type_hints
 
 import numpy as np
 
-from basin.plant.curves import UPSTREAM, NeuralRating, Polynomial, Table
+from basin.plant.curves import UPSTREAM, HillChart, NeuralRating, Polynomial, Table
 from basin.plant.goals import FromSeries, Limit, Objective, Place, Rank, Yearly
-from basin.plant.network import (
-    Outage,
-    Outlet,
-    Point,
-    Reach,
-    Reservoir,
-    RunOfRiver,
-    ScaledTurbine,
-    Turbine,
-    Withdrawal,
-)
+from basin.plant.machines import FlowTurbine, Penstock, Pump, ScaledTurbine, Turbine, Unit
+from basin.plant.network import Outage, Outlet, Point, Reach, Reservoir, RunOfRiver, Withdrawal
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, HOUR, YEAR_DAYS, Calendar, Period, Season, nominal_seconds
 
@@ -89,7 +80,70 @@ class _Draw:
         objectives = (energy, *(self.objective(f"objective{i}", nodes) for i in range(4)))
         limits = tuple(self.limit(f"limit{i}", nodes) for i in range(4))
         plant = Plant("random", self.calendar, self.step, self.step, nodes, objectives, limits)
-        return self.with_withdrawals(plant, names)
+        plant = self.with_withdrawals(plant, names)
+        return self.with_stations(plant) if self.branches else plant
+
+    def with_stations(self, plant):
+        """Units, pumps, penstocks, spread travel times and a cost of change."""
+        self.rng = self.rng.spawn(1)[0]
+        lakes, nodes = [reservoir.name for reservoir in plant.reservoirs], []
+        for node in plant.nodes:
+            is_lake, penstock = node.name in lakes, Penstock("shaft", 3.0 / (2 * FLOW_M3S) ** 2)
+            outlets = [self.station(one, is_lake and penstock, lakes) for one in node.outlets]
+            back = [replace(w, return_flow=self.spread(w.return_flow)) for w in node.withdrawals]
+            changes = {
+                "outlets": tuple(outlets),
+                "spill": self.spread(node.spill),
+                "withdrawals": tuple(back),
+            }
+            nodes.append(replace(node, **changes))
+        lake = self.pick(*plant.reservoirs)
+        at = Place("flow", lake.name, self.maybe(self.pick(*lake.outlets).name))
+        moves = Objective("moves", "change", at, "", 0.02 * self.step_s / HOUR, scale=2.0)
+        return replace(
+            plant, nodes=tuple(nodes), objectives=(*plant.objectives, *self.maybe([moves], []))
+        )
+
+    def station(self, outlet, penstock, lakes):
+        outlet = replace(outlet, reach=self.spread(outlet.reach))
+        if not outlet.power or self.rng.random() < 0.4:
+            return outlet
+        tailwater, size = outlet.tailwater, float(outlet.capacity(110.0))
+        by_flow = FlowTurbine(self.curve(0.0, 4 * FLOW_M3S, 0.0, 1.7 * FLOW_M3S))
+        power = self.pick(by_flow, Turbine(self.chart(), tailwater), outlet.power)
+        outlet = replace(outlet, power=power, penstock=self.maybe(penstock or None, None, 0.6))
+        if not penstock or self.rng.random() < 0.2:
+            return outlet
+        outlet = replace(outlet, unit=Unit(), forbidden=((0.0, 0.15 * size), *outlet.forbidden[1:]))
+        if outlet.reach.to not in (None, *lakes):
+            return outlet
+        drawing = self.pick(
+            Turbine(self.chart(), tailwater), Turbine(self.curve(0.0, 90.0, 0.6, 0.9), tailwater)
+        )
+        drawing = (
+            FlowTurbine(self.curve(0.0, 4 * FLOW_M3S, 0.0, 2.4 * FLOW_M3S))
+            if power is by_flow
+            else drawing
+        )
+        pump = Pump(0.7 * size, self.pick(0.7, 0.4) * size, drawing)
+        return self.maybe(replace(outlet, pump=pump, reach=Reach(outlet.reach.to)), outlet, 0.8)
+
+    def chart(self):
+        """With no bend, it is a plane."""
+        flows, heads = np.linspace(0, 4 * FLOW_M3S, 4), np.linspace(0, 90, 3)
+        values = (
+            0.7
+            + 1e-4 * flows
+            + 1e-3 * heads[:, None]
+            + self.bend * self.rng.uniform(0, 0.03, (3, 4))
+        )
+        return HillChart(
+            tuple(flows.tolist()), tuple(heads.tolist()), tuple(map(tuple, values.tolist()))
+        )
+
+    def spread(self, reach):
+        delays = ((0.3 * reach.travel_s, 0.25), (0.6 * reach.travel_s, 0.35), (reach.travel_s, 0.4))
+        return self.maybe(replace(reach, spread=delays), reach) if reach.travel_s else reach
 
     def with_withdrawals(self, plant, names):
         """Drawn from a stream of their own. Without `branches`, only points have any."""
@@ -227,7 +281,8 @@ class _Draw:
 
     def objective(self, name, nodes):
         """Each is worth about as much as the energy of one turbine."""
-        kind, usual_mwh = self.choice(Objective, "kind"), 0.4 * FLOW_M3S * 24
+        kinds = [kind for kind in get_args(get_type_hints(Objective)["kind"]) if kind != "change"]
+        kind, usual_mwh = self.pick(*kinds), 0.4 * FLOW_M3S * 24
         quantities = {"energy": "power", "revenue": "power", "benefit": "flow"}
         at, usual, size = self.place(nodes, quantities.get(kind) or self.choice(Place, "quantity"))
         settings = {

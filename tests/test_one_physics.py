@@ -1,7 +1,8 @@
 """Holds each other form of the physics to the simulator's `step`, on seeded random plants.
 
-The forms are the batch kernel, the MPC's stage and the one-reservoir backup. Where one is known to
-differ, the random plants keep out of that region, and a strict xfail shows the difference.
+The forms are the batch kernel, the MPC's stage, the one-reservoir backup and the piecewise-linear
+form. Where one is known to differ, the random plants keep out of that region, and a strict xfail
+shows the difference.
 """
 
 from dataclasses import MISSING, fields, is_dataclass, replace
@@ -14,17 +15,23 @@ import numpy as np
 import pytest
 
 from basin.physics.batch import batch_at, step_batch
+from basin.physics.linear.form import Form, Horizon
+from basin.physics.linear.solving import Effort, Maximiser
+from basin.physics.linear.terms import priced
 from basin.physics.model import Model
 from basin.physics.packed import pack
 from basin.physics.step import BY_OUTLET, step
-from basin.physics.terms import Scales, shortfall_terms, terms_of
+from basin.physics.terms import FLOW, NODE_READINGS, Scales, shortfall_terms, terms_of
 from basin.plant.curves import Polynomial, Table, constant
 from basin.plant.goals import Limit, Objective, Place
-from basin.plant.network import Outlet, ScaledTurbine, Turbine
+from basin.plant.machines import ScaledTurbine, Turbine
+from basin.plant.network import Outlet
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
+from controller.estimation.switching import held
 from controller.scheduling.mpc.layout import Layout
 from controller.scheduling.mpc.stage import stage_function
+from controller.scheduling.outlook import with_tail
 from planners.dp.bellman import Stages
 from planners.dp.one_reservoir import ReservoirBackup, is_one_reservoir
 from planners.dp.search import Search
@@ -44,12 +51,13 @@ WATER_VALUE = 1.1e-4  # MWh per m³, at the random plants' head
 
 NOT_PHYSICAL = {
     "Plant": "site tick loops control planning units",
-    "Reservoir": "guide recorded start_release_m3s",
-    "Outlet": "consent notice_s recorded",
+    "Reservoir": "guide recorded start_release_m3s has_level",
+    "Outlet": "consent notice_s recorded wear smallest_move_m3s least_between_moves_s",
+    "Unit": "least_on_s least_off_s",
     "Objective": "stored",
     "Point": "outlets",  # always empty
 }
-"""The fields that no form of the physics reads."""
+"""The fields that move no water and make no power."""
 
 
 def scales_of(plant, water_value=WATER_VALUE):
@@ -105,10 +113,10 @@ def test_the_batch_equals_the_simulator(seed):
     rng, size = np.random.default_rng(seed), 19  # no multiple of a SIMD width
     plant = random_plant(rng)
     terms = terms_of(plant, scales_of(plant), stand_ins=seed % 4 == 0)
-    model = Model(plant, terms, pack(plant, terms, np.inf))
+    model = Model(plant, terms, pack(plant, terms, np.inf, pools=seed % 2 == 0))
     when = model.conditions(time_grid(plant), random_drivers(rng, plant))
     rivers = random_inflows(rng, plant, size) - 0.05 * FLOW_M3S  # a net inflow may be negative
-    asked = FLOW_M3S * rng.uniform(-0.3, 1, (size, STEPS, len(plant.outlets)))
+    asked = FLOW_M3S * rng.uniform(-0.8, 1, (size, STEPS, len(plant.outlets)))
     start = model.empty + rng.random(len(model.empty)) * model.usable
 
     expected = model.roll_out(model.at_rest(start), when, rivers, asked, by_route=True)
@@ -137,8 +145,11 @@ def check_stage(plant, rng, tolerance):
     size = np.array([sizes[term.at.quantity] / term.scale for term in model.terms])
     for t in range(STEPS):
         before, asked = state.copy(), FLOW_M3S * rng.uniform(0, 1.2, len(out.flows)) ** 3
+        asked[(model.pump_capacities > 0) & (t % 3 == 0)] = -FLOW_M3S
         reward = step(model.net, when, t, rivers[t], asked, BY_OUTLET, state, out)
         slack = out.raw[hinges] ** (1 / terms["exponent"][hinges])
+        for n, k in enumerate(hinges):  # the slack of a change holds only a rise
+            slack[n] *= not terms["either_way"][k] or state.anchors[k] > before.anchors[k]
         spill = out.spill[model.reservoir_nodes]
         x = np.concatenate([out.flows, spill, none, state.storage - model.empty, slack])
         p = np.hstack([*(column[t] for column in (*when[:5], *when[6:])), none, rivers[t]])
@@ -203,6 +214,60 @@ def test_the_mpc_stage_equals_the_simulator_but_for_its_rounded_corners(seed, be
 def test_the_mpc_stage_makes_no_power(power):
     unit = Outlet("unit", constant(100.0), power=power, forbidden=((0.0, 20.0),))
     check_stage(plant_of(lake(unit)), np.random.default_rng(3), 0.01)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_piecewise_linear_form_equals_the_simulator_about_its_reference(seed):
+    """With the simulator's flows imposed, whether it is to gain the most or the least."""
+    rng, steps = np.random.default_rng(seed), 8
+    plant = random_plant(rng)
+    model = Model.exact(plant, scales_of(plant))
+    when = model.conditions(time_grid(plant), random_drivers(rng, plant)).during(slice(steps))
+    rivers, state = (
+        random_inflows(rng, plant, 1)[:, :steps],
+        model.at_rest(model.empty + 0.6 * model.usable),
+    )
+    state.anchors[:], whole = 0.0, with_tail(model, when, 0 * state.anchors)
+    asked = FLOW_M3S * rng.uniform(0, 1, (steps, len(plant.outlets))) ** 3
+    asked[::3, model.pump_capacities > 0] = -FLOW_M3S
+    run = model.roll_out(state, whole, rivers, asked)
+    flows, kept = (
+        model.flows(run.readings[0]),
+        (run.storage[0, 1:] >= model.empty).all(axis=1).cumprod() > 0,
+    )
+    steps = int(kept.sum())  # the form keeps no account of losses below empty
+    if steps < len(kept):
+        steps, (rivers, flows) = max(steps, 1), (rivers[:, : max(steps, 1)], flows[: max(steps, 1)])
+        whole = with_tail(model, when.during(slice(steps)), state.anchors)
+        run = model.roll_out(state, whole, rivers, flows)
+    form = Form(
+        model,
+        Horizon(state, whole, rivers[0], flows, flows, held(model, 0 * flows[0], None, 0.0)),
+        run,
+    )
+    reward, _ = priced(form)
+    x = Maximiser(form.program, (reward - form.lacking * 1e9).total()).whole(Effort(gap=1e-9)).x
+
+    stored = np.array([one.at(x)[:steps] for one in form.stored]).T
+    assert np.abs(stored - run.storage[0, 1:]).max() < 1e-5 * model.usable.max()
+    left = [form.left(r).at(x)[0] for r in range(len(model.empty))]
+    assert left == pytest.approx(run.left[0], abs=1e-5 * model.usable.max())
+    released = [
+        form.readings[NODE_READINGS * i + FLOW].at(x)[:steps] for i in range(len(plant.nodes))
+    ]
+    assert np.transpose(released) == pytest.approx(
+        run.readings[0, :, FLOW : NODE_READINGS * len(plant.nodes) : NODE_READINGS], abs=0.05
+    )
+    power, weights = (
+        form.readings[-1].at(x)[:steps],
+        model.net.terms["weight"][: len(plant.objectives)],
+    )
+    pays = (whole.rate[:steps] >= 0).all(axis=1)
+    assert power[pays] == pytest.approx(run.readings[0, pays, -1], rel=0.01, abs=0.4)
+    amounts = (run.raw[0] * whole.rate[:steps])[:, : len(weights)] * weights
+    assert reward.at(x)[:steps].sum() == pytest.approx(
+        amounts.sum(), abs=0.06 * np.abs(amounts).sum() + 1e-6
+    )
 
 
 def backup_error(plant, rng):

@@ -1,7 +1,7 @@
 """`forebay backtest`: check the options, run the backtest, and write its reports."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,9 +47,7 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
     site.require(period, (*plant.rivers, *plant.drivers))
     storage = site.start(period.start)
     forecast = choose_forecast(request.forecast, request.horizon, site, period, request.seed)
-    writers = _WRITERS | ({"steps.xml": steps_xml} if request.pi_xml else {})
-    for name in writers:
-        writable_file(out / name, "--out")
+    writers = writers_for(out, request.pi_xml)
     notes = (
         *site.notes(),
         *period_cautions(plant, asked, plan.train),
@@ -73,8 +71,16 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
         )
         progress("Writing", 1.0)
         write_all(out, {name: write(done) for name, write in writers.items()})
-    _sum_up(done)
+    sum_up(done)
     print(f"Wrote {', '.join(writers)} to {out}, in {time.monotonic() - began:.1f} s.")
+
+
+def writers_for(out: Path, pi_xml: bool) -> dict[str, Callable[[Run], str]]:
+    """By file name. It refuses a folder that they cannot be written to."""
+    writers = _WRITERS | ({"steps.xml": steps_xml} if pi_xml else {})
+    for name in writers:
+        writable_file(out / name, "--out")
+    return dict(writers)
 
 
 def _cautions(plant: Plant, plan: Plan, request: Request) -> Iterator[str]:
@@ -88,9 +94,10 @@ def _cautions(plant: Plant, plan: Plan, request: Request) -> Iterator[str]:
         yield "The plant file's gains are scaled to suit --tick."
 
 
-def _sum_up(done: Run) -> None:
+def sum_up(done: Run) -> None:
     print_facts(summary.settings(done))
     print_table(summary.OBJECTIVE_HEADERS, summary.objective_rows(done))
+    print_table(*summary.wear_table(done))
     if limits := summary.limit_rows(done):
         print_table(summary.LIMIT_HEADERS, limits)
     for remark in summary.remarks(done):

@@ -12,15 +12,8 @@ from adapters.config.options import spell_step
 from adapters.terminal import print_facts
 from basin.errors import InputError
 from basin.plant.goals import FromSeries, daily
-from basin.plant.network import (
-    MW_PER_M3S_M,
-    Node,
-    Outlet,
-    Reservoir,
-    RunOfRiver,
-    Turbine,
-    Withdrawal,
-)
+from basin.plant.machines import drawn, generated
+from basin.plant.network import Node, Outlet, Reservoir, RunOfRiver, Withdrawal, net_head
 from basin.plant.plausibility.coverage import span, suggested_dates
 from basin.plant.plausibility.hydraulics import capacity, levels
 from basin.plant.wording import Words
@@ -63,12 +56,18 @@ def facts(site: PlantFile, record: Record) -> Iterator[tuple[str, str]]:
         at = [words.amount(level, "m") for level in levels(node)]
         if isinstance(node, Reservoir):
             holds = words.amount(node.usable_m3, "m3")
-            yield "Reservoir", f"{node.name}: {at[0]} to {at[-1]}, with {holds} between"
+            text = f"{at[0]} to {at[-1]}, with {holds} between"
+            yield (
+                "Reservoir",
+                f"{node.name}: {text if node.has_level else f'{holds}, with no level'}",
+            )
         elif isinstance(node, RunOfRiver):
-            yield "Run of river", f"{node.name}: at {at[0]}"
+            yield "Run of river", node.name + f": at {at[0]}" * bool(node.level_m)
         else:
             yield "Point", node.name + (f", to {node.spill.to}" if node.spill.to else "")
-        yield from (("  Outlet", _outlet(words, node, outlet)) for outlet in node.outlets)
+        yield from (
+            ("  Unit" if o.unit else "  Outlet", _outlet(words, node, o)) for o in node.outlets
+        )
         yield from (("  Withdrawal", _withdrawal(words, one)) for one in node.withdrawals)
     for name, series in record.items():
         text = f"{name}: {plant.calendar.describe(span(series))}, read in {site.unit_of(name)}"
@@ -94,14 +93,18 @@ def _withdrawal(words: Words, withdrawal: Withdrawal) -> str:
 
 
 def _outlet(words: Words, node: Node, outlet: Outlet) -> str:
-    flows = capacity(node, [outlet])
-    text = f"{outlet.name}: up to {words.flow(flows.max())}"
-    if power := outlet.power:
-        heads = np.maximum(levels(node) - power.tailwater(flows), 1e-9)
-        if isinstance(power, Turbine):
-            megawatts = MW_PER_M3S_M * power.efficiency(heads) * heads * flows
-        else:
-            ratio = heads / power.reference_head_m
-            megawatts = ratio**1.5 * power.reference(flows / ratio**0.5)
-        text += f" and {words.amount(megawatts.max(), 'MW')}"
-    return text + (f", to {outlet.reach.to}" if outlet.reach.to else "")
+    flows, parts = capacity(node, [outlet]), []
+    if outlet.power or not outlet.pump:
+        parts.append(f"up to {words.flow(flows.max())}")
+    if outlet.power:
+        megawatts = generated(outlet.power, flows, net_head(outlet, levels(node), flows))
+        parts[0] += f" and {words.amount(megawatts.max(), 'MW')}"
+    if pump := outlet.pump:
+        megawatts = drawn(
+            pump, pump.capacity_m3s, net_head(outlet, levels(node), -pump.capacity_m3s)
+        )
+        parts.append(
+            f"pumps {words.flow(pump.capacity_m3s)} on {words.amount(megawatts.max(), 'MW')}"
+        )
+    parts += [f"to {outlet.reach.to}"] * bool(outlet.reach.to)
+    return f"{outlet.name}: {', '.join(parts)}"

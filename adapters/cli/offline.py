@@ -1,4 +1,4 @@
-"""The options of `plan`, `backtest`, `pareto` and `tune`. Each one's work is in its own module."""
+"""The options of `plan`, `backtest`, `optimise`, `pareto` and `tune`. The work is elsewhere."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -176,6 +176,35 @@ def backtest(
 
     request = backtesting.Request(plan, period, forecast, horizon, controller, tick, seed, pi_xml)
     backtesting.run(load(plant, data), request, out)
+
+
+@commands.command()
+def optimise(
+    plant: PlantPath,
+    period: Dates,
+    out: Annotated[
+        Path,
+        Option(
+            metavar="DIR", help="The folder for summary.json, steps.csv, steps.xml and report.html."
+        ),
+    ],
+    plan: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A plan, to value the water that is left. [default: its `stored` credit]",
+        ),
+    ] = None,
+    time_limit: Annotated[
+        str, Option(metavar="TIME", help="How long the solver may search.")
+    ] = "60s",
+    data: DataFolder = None,
+) -> None:
+    """Make the best schedule for one period, from the series as they stand."""
+    from adapters.cli import optimising
+    from adapters.config import load
+
+    optimising.run(load(plant, data), plan, period, time_limit, out)
 
 
 @commands.command()

@@ -118,6 +118,7 @@ def run(
 
     address = broker_at(broker, mqtt_password_file, mqtt_ca, mqtt_cert, mqtt_key)
     site = load(plant, data)
+    site.require_levels("run")
     setup = Setup(site, *load_plan(plan, site.plant), address, StateFolder(state), mode, clock)
     start_logging()
     with open_service(setup) as service:
@@ -163,6 +164,7 @@ def simulate(
         raise InputError("Give either --speed, with a number above zero, or --lock-step.")
     address = broker_at(broker, mqtt_password_file, mqtt_ca, mqtt_cert, mqtt_key)
     site = load(plant, data)
+    site.require_levels("simulate")
     dates = parse_period(period, site.plant.calendar, "--period")
     site.require(dates, (*site.plant.rivers, *site.plant.drivers))
     chosen = choose_forecast(forecast, horizon, site, dates, seed)

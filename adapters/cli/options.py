@@ -12,7 +12,12 @@ DataFolder = Annotated[
 ]
 PlanPath = Annotated[Path, Option(metavar="FILE", help="A plan from `forebay plan`.")]
 Dates = Annotated[
-    str, Option(metavar="FROM..TO", help="Two dates, both included: 1962-01-01..1969-12-31.")
+    str,
+    Option(
+        metavar="FROM..TO",
+        help="Two dates, both included: 1962-01-01..1969-12-31. "
+        "Or two times: 2020-08-19T00:00..2020-08-20T00:45.",
+    ),
 ]
 ForecastChoice = Annotated[
     str,

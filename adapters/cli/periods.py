@@ -13,10 +13,14 @@ def whole_steps(plant: Plant, period: Period) -> Period:
     return Period(float(time_grid[0]), float(time_grid[-1]))
 
 
+def widening(plant: Plant, asked: Period) -> Iterator[str]:
+    if (period := whole_steps(plant, asked)) != asked:
+        yield f"The period is widened to whole steps: {plant.calendar.describe_exactly(period)}."
+
+
 def period_cautions(plant: Plant, asked: Period, train: Period) -> Iterator[str]:
     describe, period = plant.calendar.describe, whole_steps(plant, asked)
-    if period != asked:
-        yield f"The period is widened to whole steps: {describe(period)}."
+    yield from widening(plant, asked)
     if shared := overlap(period, train):
         yield (
             f"The period overlaps the plan's training years, in {describe(shared)}. "

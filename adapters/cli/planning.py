@@ -39,6 +39,8 @@ def run(
     check_effort(training, options)
     note(site.notes())
     note(training_cautions(training))
+    if plant.has_pumps and options.method and not METHODS[options.method].pumps:
+        note([f"{options.method} never pumps, so its plan values water as if there were no pumps."])
     with parallel_execution(where, out, (plant, training.record, period, options)) as parallel:
         with progress_bar("Learning the inflows") as progress:
             plan = make_plan(replace(training, parallel=parallel), options, progress)

@@ -35,6 +35,7 @@ class Request:
 
 
 def run(site: PlantFile, request: Request) -> None:
+    site.require_levels("tune")
     plant, reservoir = site.plant, _reservoir(site.plant, request.reservoir)
     pole = settling_pole(plant) if request.pole is None else request.pole
     if not 0 <= pole < 1:

@@ -8,12 +8,13 @@ from typing import Final, Literal, TypeAlias
 import numpy as np
 
 from adapters import units
-from adapters.config.schema import CurveField, CurveSpec
+from adapters.config.schema.outlets import HillChartSpec
+from adapters.config.schema.values import CurveField, CurveSpec
 from adapters.config.scope import Scope, Sign, is_quantity
 from adapters.series import Column, pick, read_columns
 from basin.arrays import Floats
 from basin.errors import InputError
-from basin.plant.curves import Curve, Polynomial, Table, constant
+from basin.plant.curves import Curve, HillChart, Polynomial, Table, constant
 
 SHARE: Final = "share"
 Axis: TypeAlias = units.Dimension | Literal["share"]
@@ -59,6 +60,43 @@ def any_curve(
         scope.refuse(f"has a negative {axes.result}.")
         return unread
     return found, axes
+
+
+def hill_chart(scope: Scope, spec: HillChartSpec) -> HillChart:
+    """Each head may have flows of its own. Beyond them, its efficiency stays as at the last."""
+    return scope.attempt(lambda: _chart(scope, spec), HillChart((nan,), (nan,), ((nan,),)))
+
+
+def _chart(scope: Scope, spec: HillChartSpec) -> HillChart:
+    if (spec.file is None) == (spec.points is None):
+        raise InputError("give exactly one of file and points.")
+    if spec.file is not None:
+        found = list(read_columns(scope.folder / spec.file))
+        if spec.units and len(found) != len(spec.units):
+            raise InputError(f"{spec.file} has {len(found)} columns, and units names three.")
+        stated = zip(found, spec.units or [column.unit or "" for column in found], strict=True)
+        columns = [_stated(column, unit, spec.file) for column, unit in stated]
+    else:
+        rows = np.array(spec.points).reshape(-1, 3)
+        columns = [_Column(unit, unit, rows[:, i].copy) for i, unit in enumerate(spec.units or ())]
+    axes: tuple[Axis, ...] = ("flow", "level", SHARE)
+    each = [[column for column in columns if _dimension(column.unit) == axis] for axis in axes]
+    if any(len(alike) != 1 for alike in each):
+        raise InputError(
+            'one flow, one head and one efficiency are needed, as in units = ["m3/s", "m", "%"].'
+        )
+    table = np.array([c.values() * _factor(c.unit, a) for (c,), a in zip(each, axes, strict=True)])
+    if len(blank := np.flatnonzero(~np.isfinite(table).all(axis=0))):
+        raise InputError(f"point {blank[0] + 1} lacks a number. Complete it or remove it.")
+    if not table.size or table.min() < 0:
+        raise InputError("it has a negative number." if table.size else "it has no points.")
+    flow, head, share = table[:, np.argsort(table[0])]
+    flows, heads, rows_by_head = np.unique(flow), np.unique(head), []
+    for own in head == heads[:, None]:
+        if own.sum() < 2 or len(np.unique(flow[own])) < own.sum():
+            raise InputError(f"the head {head[own][0]:g} m needs two or more flows, each once.")
+        rows_by_head.append(tuple(np.interp(flows, flow[own], share[own]).tolist()))
+    return HillChart(tuple(flows.tolist()), tuple(heads.tolist()), tuple(rows_by_head))
 
 
 def unreadable(found: Curve) -> bool:

@@ -10,7 +10,8 @@ from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from adapters.config.schema import FORMAT, LIST, TABLE, TEXT, Section
+from adapters.config.schema import FORMAT
+from adapters.config.schema.values import LIST, TABLE, TEXT, Section
 from adapters.config.scope import Scope
 from adapters.series.decoding import unicode_encoding
 from basin.errors import InputError, nearest, suggest

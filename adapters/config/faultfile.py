@@ -13,7 +13,7 @@ from adapters import units
 from adapters.config import PlantFile
 from adapters.config.dates import moment
 from adapters.config.document import read_document, validate
-from adapters.config.schema import Section, Text
+from adapters.config.schema.values import Section, Text
 from adapters.config.scope import Scope, Sign
 from basin.errors import suggest
 from basin.plant.plant import Plant, SignalKind, signal_kinds

@@ -10,6 +10,7 @@ import numpy as np
 
 from adapters import units
 from adapters.config import dates, schema
+from adapters.config.schema.values import VaryingField
 from adapters.config.scope import Scope, reader, season, varying
 from basin.errors import suggest
 from basin.plant.goals import Limit, Objective, Place, Rank, daily
@@ -32,6 +33,7 @@ _REQUIRED = {
     "benefit": ("at", "rate"),
     "excess": ("at", "above"),
     "deficit": ("at", "below"),
+    "change": ("at",),
 }
 _MEASURES: dict[str, Quantity] = {"energy": "power", "revenue": "power", "benefit": "flow"}
 _UNIT_SCALES = {"flow": "1 m3/s", "level": "1 m", "storage": "1 m3", "power": "1 MW"}
@@ -75,13 +77,14 @@ def _places(nodes: Sequence[Node]) -> Iterator[Place]:
     for node in nodes:
         yield Place("flow", node.name)
         if isinstance(node, Reservoir):
-            yield from (Place("level", node.name), Place("storage", node.name))
+            yield from [Place("level", node.name)] * node.has_level
+            yield Place("storage", node.name)
         if isinstance(node, Point) and node.rating:
             yield Place("level", node.name)
         yield from (Place("flow", node.name, one.name) for one in node.withdrawals)
         for outlet in node.outlets:
             yield Place("flow", node.name, outlet.name)
-            if outlet.power:
+            if not outlet.is_gate:
                 yield Place("power", node.name, outlet.name)
                 yield from (Place("power", node.name), Place("power"))
 
@@ -109,6 +112,8 @@ def objective(
     elif spec.kind == "benefit" and spec.rate is not None:
         rate = varying(scope / "rate", spec.rate, _money, "worth")
         goal = replace(goal, rate=rate, unit=spec.unit or _currency(spec.rate, series))
+    elif spec.kind == "change":
+        return _change(scope, spec, goal, nodes)
     else:
         return _with_threshold(scope, spec, goal)
     if spec.stored is None:
@@ -119,6 +124,7 @@ def objective(
 def _check_objective_keys(scope: Scope, spec: schema.ObjectiveSpec) -> bool:
     required = _REQUIRED[spec.kind]
     optional = {"stored"} if spec.kind in _MEASURES else {"scale", "exponent"}
+    optional -= {"exponent"} if spec.kind == "change" else set()
     for key in sorted(spec.model_fields_set - _COMMON - optional - set(required)):
         (scope / key).refuse(f'has no use when kind is "{spec.kind}". Remove it.')
     missing = [key for key in required if key not in spec.model_fields_set]
@@ -129,10 +135,26 @@ def _check_objective_keys(scope: Scope, spec: schema.ObjectiveSpec) -> bool:
 
 def _at(scope: Scope, spec: schema.ObjectiveSpec, nodes: Sequence[Node]) -> Place | None:
     if spec.at is not None:
-        return place(scope / "at", spec.at, nodes, _MEASURES.get(spec.kind))
-    if not any(outlet.power for node in nodes for outlet in node.outlets):
+        return place(
+            scope / "at",
+            spec.at,
+            nodes,
+            "flow" if spec.kind == "change" else _MEASURES.get(spec.kind),
+        )
+    if all(outlet.is_gate for node in nodes for outlet in node.outlets):
         scope.refuse(f"counts {spec.kind}, but nothing generates. Give an outlet `power`.")
     return Place("power")
+
+
+def _change(
+    scope: Scope, spec: schema.ObjectiveSpec, goal: Objective, nodes: Sequence[Node]
+) -> Objective:
+    node = next(node for node in nodes if node.name == goal.at.node)
+    if not isinstance(node, Reservoir) or goal.at.outlet in [w.name for w in node.withdrawals]:
+        (scope / "at").refuse(f"is '{spec.at}', but must be a reservoir's release or outlet.")
+    scale = spec.scale or _UNIT_SCALES["flow"]
+    size = (scope / "scale").quantity(scale, "flow", "positive")
+    return replace(goal, scale=size, unit=spec.unit or _power_of_unit(scale, 1))
 
 
 def _with_threshold(scope: Scope, spec: schema.ObjectiveSpec, goal: Objective) -> Objective:
@@ -157,7 +179,7 @@ def _power_of_unit(scale: str, exponent: float) -> str:
     return f"{base}{exponent:g}" if base.isalpha() else f"({base})^{exponent:g}"
 
 
-def _currency(given: schema.VaryingField, series: Mapping[str, schema.SeriesSpec]) -> str:
+def _currency(given: VaryingField, series: Mapping[str, schema.SeriesSpec]) -> str:
     """What a price is counted in, where the plant file shows it."""
     if isinstance(given, str):
         return units.currency((series[given].unit or "") if given in series else given)

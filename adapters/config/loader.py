@@ -8,6 +8,7 @@ from pathlib import Path
 
 from adapters.config import goals, nodes, reservoir_shape, settings
 from adapters.config.document import read_document, validate
+from adapters.config.outlets import Site
 from adapters.config.plant_file import PlantFile, used_series
 from adapters.config.schema import PlantSpec
 from adapters.config.scope import Scope
@@ -92,16 +93,16 @@ def _network(
 ) -> tuple[tuple[Node, ...], dict[str, float | str], list[Limit | Objective]]:
     """The nodes, where each reservoir starts, and the goals of the withdrawals."""
     built: dict[str, Node] = {}
-    scopes, starts = {}, {}
+    scopes, starts, site = {}, {}, Site(calendar, tuple(spec.reservoirs), spec.objectives)
     for name, reservoir in spec.reservoirs.items():
         here = scopes[name] = scope / "reservoirs" / name
         shape = reservoir_shape.shape_of(here, reservoir)
         starts[name] = reservoir_shape.start(here, reservoir, shape)
-        built[name] = nodes.reservoir(here, name, reservoir, shape, calendar)
+        built[name] = nodes.reservoir(here, name, reservoir, shape, site)
     for name, station in spec.run_of_river.items():
         here = scope / "run_of_river" / name
         scopes.setdefault(name, here)
-        built.setdefault(name, nodes.run_of_river(here, name, station, calendar))
+        built.setdefault(name, nodes.run_of_river(here, name, station, site))
     for name, point in spec.points.items():
         here = scope / "points" / name
         scopes.setdefault(name, here)
@@ -126,8 +127,9 @@ def _check_names(scope: Scope, spec: PlantSpec) -> None:
             _check_part(place, name)
             if taken.setdefault(name, place.key) != place.key:
                 place.refuse(f"has the same name as {taken[name]}. Rename one.")
-            for outlet in getattr(node, "outlets", ()):
-                _check_part(place / "outlets" / outlet, outlet)
+            for kind in ("outlets", "units"):
+                for outlet in getattr(node, kind, ()):
+                    _check_part(place / kind / outlet, outlet)
 
 
 def _upstream_first(nodes: Mapping[str, Node], scopes: Mapping[str, Scope]) -> tuple[Node, ...]:
@@ -135,7 +137,8 @@ def _upstream_first(nodes: Mapping[str, Node], scopes: Mapping[str, Scope]) -> t
     feeders = {name: [n.name for n in nodes.values() if name in _feeds(n)] for name in nodes}
     has_unknown_destination = any(_feeds(node) - {None, *nodes} for node in nodes.values())
     for name, node in nodes.items():
-        if not (feeders[name] or node.inflows or has_unknown_destination):
+        is_pumped_to = any(outlet.pump for outlet in node.outlets)
+        if not (feeders[name] or node.inflows or is_pumped_to or has_unknown_destination):
             scopes[name].refuse(f'gets no water. Give it an inflow, or an outlet to = "{name}".')
     try:
         TopologicalSorter(feeders).prepare()

@@ -12,22 +12,27 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from adapters.config import schema
 from adapters.config.curves import Axes, curve, unreadable
 from adapters.config.document import read_text
-from adapters.config.outlets import capacity, flow_of_level, outlet, reach
-from adapters.config.reservoir_shape import ReservoirShape
+from adapters.config.outlets import Site, capacity, flow_of_level, outlet, outlets_of, reach
+from adapters.config.reservoir_shape import NO_LEVEL, ReservoirShape
+from adapters.config.schema.outlets import ReachSpec, SpillField
+from adapters.config.schema.values import CurveField, InflowField, VaryingField
 from adapters.config.scope import Scope, reader, varying
 from basin.errors import InputError, suggest
 from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Table, constant
 from basin.plant.goals import Yearly, daily
 from basin.plant.network import Inflows, Outlet, Point, Reach, Reservoir, RunOfRiver
 from basin.plant.plausibility import hydraulics
-from basin.time.calendar import Calendar
 
 
 def reservoir(
-    scope: Scope, name: str, spec: schema.ReservoirSpec, shape: ReservoirShape, calendar: Calendar
+    scope: Scope, name: str, spec: schema.ReservoirSpec, shape: ReservoirShape, site: Site
 ) -> Reservoir:
-    outlets = _outlets(scope, spec.outlets, shape, calendar)
-    if spec.head_at and not any(each.power for each in outlets):
+    outlets = outlets_of(scope, spec, shape, site)
+    for key in sorted(
+        spec.model_fields_set & {"evaporation", "guide"} if not shape.has_level else ()
+    ):
+        (scope / key).refuse(NO_LEVEL)
+    if spec.head_at and all(each.is_gate for each in outlets):
         (scope / "head_at").refuse("has no use, as no outlet here has power. Remove it.")
     node = Reservoir(
         name,
@@ -39,6 +44,7 @@ def reservoir(
         _spill(scope / "spill", spec.spill, outlets),
         when_full=spec.when_full,
         head_at=spec.head_at or "mean",
+        has_level=shape.has_level,
     )
     if spec.capacity is not None:
         node = replace(node, capacity=capacity(scope / "capacity", spec.capacity, shape))
@@ -61,18 +67,22 @@ def reservoir(
     return node
 
 
-def run_of_river(
-    scope: Scope, name: str, spec: schema.RunOfRiverSpec, calendar: Calendar
-) -> RunOfRiver:
-    level = (scope / "level").quantity(spec.level, "level")
-    outlets = _outlets(scope, spec.outlets, level, calendar)
+def run_of_river(scope: Scope, name: str, spec: schema.RunOfRiverSpec, site: Site) -> RunOfRiver:
+    level = None if spec.level is None else (scope / "level").quantity(spec.level, "level")
+    outlets = tuple(
+        outlet(scope / "outlets" / each, each, given, level, site)
+        for each, given in spec.outlets.items()
+    )
+    steered = {"consent", "notice", "recorded", "smallest_move", "least_between_moves"}
     for outlet_name, given in spec.outlets.items():
-        for key in sorted(given.model_fields_set & {"consent", "notice", "recorded"}):
+        for key in sorted(given.model_fields_set & steered):
             (scope / "outlets" / outlet_name / key).refuse(
                 "has no use, as a run-of-river plant is not steered. Remove it."
             )
     inflows = _inflows(scope / "inflow", spec.inflow)
-    return RunOfRiver(name, level, outlets, inflows, _spill(scope / "spill", spec.spill, outlets))
+    return RunOfRiver(
+        name, level or 0.0, outlets, inflows, _spill(scope / "spill", spec.spill, outlets)
+    )
 
 
 def point(scope: Scope, name: str, spec: schema.PointSpec) -> Point:
@@ -80,19 +90,7 @@ def point(scope: Scope, name: str, spec: schema.PointSpec) -> Point:
     return Point(name, inflows, _rating(scope, spec, inflows), reach(scope, spec))
 
 
-def _outlets(
-    scope: Scope,
-    specs: dict[str, schema.OutletSpec],
-    shape: ReservoirShape | float,
-    calendar: Calendar,
-) -> tuple[Outlet, ...]:
-    return tuple(
-        outlet(scope / "outlets" / name, name, spec, shape, calendar)
-        for name, spec in specs.items()
-    )
-
-
-def _inflows(scope: Scope, given: schema.InflowField | None) -> Inflows:
+def _inflows(scope: Scope, given: InflowField | None) -> Inflows:
     if isinstance(given, dict):
         for name, factor in given.items():
             if factor <= 0:
@@ -104,13 +102,13 @@ def _inflows(scope: Scope, given: schema.InflowField | None) -> Inflows:
     return tuple((scope.use(name, "flow"), 1.0) for name in names)
 
 
-def _spill(scope: Scope, given: schema.SpillField | None, outlets: tuple[Outlet, ...]) -> Reach:
+def _spill(scope: Scope, given: SpillField | None, outlets: tuple[Outlet, ...]) -> Reach:
     if given is None:
-        return replace(outlets[0].reach, loss=0.0)
-    return reach(scope, schema.ReachSpec(to=given) if isinstance(given, str) else given)
+        return replace(outlets[0].reach, loss=0.0) if outlets else Reach()
+    return reach(scope, ReachSpec(to=given) if isinstance(given, str) else given)
 
 
-def _flood_table(scope: Scope, given: schema.CurveField, shape: ReservoirShape) -> Table | None:
+def _flood_table(scope: Scope, given: CurveField, shape: ReservoirShape) -> Table | None:
     table = flow_of_level(scope, given, shape)
     if isinstance(table, Table):
         if table.x[0] > shape.levels[1] + 1e-6:
@@ -121,7 +119,7 @@ def _flood_table(scope: Scope, given: schema.CurveField, shape: ReservoirShape) 
     return None
 
 
-def _guide(scope: Scope, given: schema.VaryingField, shape: ReservoirShape) -> Yearly:
+def _guide(scope: Scope, given: VaryingField, shape: ReservoirShape) -> Yearly:
     levels = daily(varying(scope, given, reader("level"), None))
     for level in np.unique([levels.min(), levels.max()]):
         if not shape.holds(shape.storage(level)):

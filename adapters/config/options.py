@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.config import PlantFile
+from adapters.config import PlantFile, dates
 from adapters.series import Issued, read_forecasts
 from adapters.units import quantity
 from basin.errors import InputError
@@ -26,6 +26,8 @@ _DEFAULT_HORIZON_S = 15 * DAY
 
 
 def parse_period(text: str, calendar: Calendar, option: str) -> Period:
+    if ":" in text and ".." in text:
+        return _between_times(text, calendar, option)
     try:
         first, last = (date.fromisoformat(part.strip()) for part in text.split(".."))
     except ValueError as error:
@@ -39,6 +41,16 @@ def parse_period(text: str, calendar: Calendar, option: str) -> Period:
     if not (_YEARS[0] <= first.year and last.year <= _YEARS[1]):
         raise InputError(f"{option} is '{text}'. Give years from {_YEARS[0]} to {_YEARS[1]}.")
     return calendar.period(first, last)
+
+
+def _between_times(text: str, calendar: Calendar, option: str) -> Period:
+    try:
+        period = dates.period(text, calendar)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from error
+    if not all(_YEARS[0] <= int(end.strip()[:4]) <= _YEARS[1] for end in text.split("..")):
+        raise InputError(f"{option} is '{text}'. Give years from {_YEARS[0]} to {_YEARS[1]}.")
+    return period
 
 
 def parse_weight(text: str) -> float | None:

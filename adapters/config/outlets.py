@@ -1,39 +1,184 @@
-"""Outlets: where they lead, what they pass, and what they generate."""
+"""Outlets and units: where they lead, what they pass, and how they may be moved."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
-from math import nan
+from math import isclose, nan
+from typing import TypeAlias
 
 import numpy as np
 
-from adapters.config import dates
-from adapters.config.curves import SHARE, Axes, any_curve, curve, unreadable
-from adapters.config.reservoir_shape import ReservoirShape
-from adapters.config.schema import CurveField, OutageSpec, OutletSpec, PowerSpec, ReachSpec
-from adapters.config.scope import Scope, unit_of
+from adapters.config import dates, machines
+from adapters.config.curves import Axes, any_curve, curve, unreadable
+from adapters.config.reservoir_shape import NO_LEVEL, ReservoirShape
+from adapters.config.schema import ObjectiveSpec, ReservoirSpec
+from adapters.config.schema.outlets import (
+    OutageSpec,
+    OutletSpec,
+    PenstockSpec,
+    ReachSpec,
+    TravelField,
+    UnitSpec,
+)
+from adapters.config.schema.values import CurveField
+from adapters.config.scope import Scope, is_quantity
+from adapters.config.wear import forbidden, wear
 from basin.errors import suggest
 from basin.plant.curves import Curve, Table, constant
-from basin.plant.network import Outage, Outlet, Reach, ScaledTurbine, Turbine
+from basin.plant.machines import Penstock, Unit
+from basin.plant.network import Outage, Outlet, Reach
 from basin.time.calendar import Calendar, Period
+
+Above: TypeAlias = ReservoirShape | float | None
+"""The reservoir that an outlet draws from; or a run-of-river plant's level, if it has one."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """What an outlet's keys may refer to, elsewhere in the file."""
+
+    calendar: Calendar
+    reservoirs: tuple[str, ...]
+    objectives: Mapping[str, ObjectiveSpec]
+
+
+def outlets_of(
+    scope: Scope, spec: ReservoirSpec, shape: ReservoirShape, site: Site
+) -> tuple[Outlet, ...]:
+    """A reservoir's units, and then its other outlets."""
+    if not (spec.outlets or spec.units):
+        (scope / "outlets").refuse(
+            "is empty." if "outlets" in spec.model_fields_set else "is missing."
+        )
+    for name in spec.outlets.keys() & spec.units.keys():
+        (scope / "units" / name).refuse("has the same name as an outlet. Rename one.")
+    penstocks = {n: _penstock(scope / "penstocks" / n, n, one) for n, one in spec.penstocks.items()}
+    units = _alike(scope / "units", spec.units)
+    outlets = (
+        *(_unit(scope / "units" / n, n, one, shape, site, penstocks) for n, one in units.items()),
+        *(
+            outlet(scope / "outlets" / n, n, one, shape, site, penstocks)
+            for n, one in spec.outlets.items()
+        ),
+    )
+    named = {one.penstock for one in (*units.values(), *spec.outlets.values())}
+    for name, penstock in penstocks.items():
+        if name not in named and named <= {None, *penstocks}:
+            (scope / "penstocks" / name).refuse(
+                f'is used by nothing. Add penstock = "{name}" to a unit.'
+            )
+        own = [one for one in outlets if one.penstock is penstock]
+        flow, top = sum(float(one.capacity(shape.levels[1])) for one in own), shape.levels[1]
+        head = min((top - float(one.tailwater(0.0)) for one in own if one.tailwater), default=nan)
+        if 0 < head < (lost := penstock.friction * flow**2):
+            (scope / "penstocks" / name).refuse(
+                f"loses {lost:.4g} m at its outlets' {flow:g} m3/s, "
+                f"more than the head ({head:g} m)."
+            )
+    return outlets
 
 
 def outlet(
-    scope: Scope, name: str, spec: OutletSpec, shape: ReservoirShape | float, calendar: Calendar
+    scope: Scope,
+    name: str,
+    spec: OutletSpec | UnitSpec,
+    shape: Above,
+    site: Site,
+    penstocks: Mapping[str, Penstock] | None = None,
 ) -> Outlet:
-    """`shape` is the reservoir that it draws from, or the level of a plant that has none."""
-    passes = capacity(scope / "capacity", spec.capacity, shape)
-    levels = _levels(shape)
-    notice = spec.notice or "0 s"
+    passes: Curve = constant(0.0)
+    if spec.capacity is not None:
+        passes = capacity(scope / "capacity", spec.capacity, shape)
+    most = float(np.max(passes(_levels(shape))))
+    if spec.penstock is not None and spec.penstock not in (penstocks or ()):
+        advice = (
+            suggest(spec.penstock, penstocks or ())
+            or "Only a reservoir's `penstocks` can be named."
+        )
+        (scope / "penstock").refuse(f"is '{spec.penstock}', which is not a penstock here. {advice}")
+    smallest = (scope / "smallest_move").quantity(
+        spec.smallest_move or "0 m3/s", "flow", "not negative"
+    )
+    if smallest > most:
+        (scope / "smallest_move").refuse(
+            f"is {spec.smallest_move}, beyond the capacity ({most:g} m3/s)."
+        )
+    bands = forbidden(scope, spec, most)
     return Outlet(
         name,
         passes,
         reach(scope, spec),
-        _turbine(scope / "power", spec.power, levels[-1]) if spec.power else None,
-        _forbidden(scope, spec, float(np.max(passes(levels)))),
-        tuple(_outage(scope / "outages" / i, o, calendar) for i, o in enumerate(spec.outages)),
+        machines.turbine(scope / "power", spec.power, _top(shape), most) if spec.power else None,
+        bands,
+        tuple(_outage(scope / "outages" / i, o, site.calendar) for i, o in enumerate(spec.outages)),
         spec.consent,
-        (scope / "notice").quantity(notice, "duration", "not negative"),
+        (scope / "notice").duration(spec.notice, "not negative") or 0.0,
         spec.recorded and (scope / "recorded").use(spec.recorded, "flow"),
+        penstock=(penstocks or {}).get(spec.penstock or ""),
+        wear=wear(scope, spec, most, bands, site.objectives),
+        smallest_move_m3s=smallest,
+        least_between_moves_s=(scope / "least_between_moves").duration(
+            spec.least_between_moves, "not negative"
+        )
+        or 0.0,
     )
+
+
+def _unit(
+    scope: Scope,
+    name: str,
+    spec: UnitSpec,
+    shape: ReservoirShape,
+    site: Site,
+    penstocks: Mapping[str, Penstock],
+) -> Outlet:
+    built, given = outlet(scope, name, spec, shape, site, penstocks), spec.model_fields_set
+    of_turbines = {"capacity", "power", "least_stable_flow"}
+    if spec.pump is None or given & of_turbines:
+        for key in sorted(of_turbines - given):
+            (scope / key).refuse("is missing. A unit that generates needs it.")
+        if spec.least_stable_flow and not any(low == 0 for low, _ in built.forbidden):
+            (scope / "least_stable_flow").refuse(
+                "must be above zero, or a running unit could pass nothing."
+            )
+    times = (
+        (scope / key).duration(getattr(spec, key), "not negative")
+        for key in ("least_on", "least_off")
+    )
+    built = replace(built, unit=Unit(*(time or 0.0 for time in times)))
+    if spec.pump is None:
+        return built
+    if spec.to in scope.nodes and spec.to not in site.reservoirs:
+        (scope / "to").refuse(
+            f"is '{spec.to}', which stores nothing to pump. Name a reservoir, or leave `to` out."
+        )
+    for key in sorted(given & {"travel_time", "loss", "consent", "notice", "smallest_move"}):
+        (scope / key).refuse("cannot go with a pump. Remove it.")
+    if spec.power and spec.power.tailwater and spec.pump.tailwater:
+        (scope / "pump" / "tailwater").refuse("is already given under power. Remove it here.")
+    return replace(built, pump=machines.pump(scope / "pump", spec.pump, _top(shape), built))
+
+
+def _alike(scope: Scope, specs: Mapping[str, UnitSpec]) -> dict[str, UnitSpec]:
+    """Each unit, with the keys of the one that it is `like`."""
+    found: dict[str, UnitSpec] = {}
+    for name, spec in specs.items():
+        if spec.like is None:
+            found[name] = spec
+        elif model := found.get(spec.like):
+            taken = model.model_fields_set - spec.model_fields_set - {"outages", "recorded"}
+            found[name] = spec.model_copy(update={key: getattr(model, key) for key in taken})
+        else:
+            advice = suggest(spec.like, found) or "List that one first."
+            (scope / name / "like").refuse(
+                f"is '{spec.like}', which is no earlier unit here. {advice}"
+            )
+    return found
+
+
+def _penstock(scope: Scope, name: str, spec: PenstockSpec) -> Penstock:
+    loss = (scope / "loss").quantity(spec.loss, "level", "positive")
+    return Penstock(name, loss / (scope / "flow").quantity(spec.flow, "flow", "positive") ** 2)
 
 
 def reach(scope: Scope, spec: ReachSpec) -> Reach:
@@ -46,14 +191,27 @@ def reach(scope: Scope, spec: ReachSpec) -> Reach:
             f"is '{spec.to}', which is no reservoir, run-of-river plant or point. "
             f"{suggest(spec.to, scope.nodes)} Or add [points.{spec.to}]."
         )
-    return Reach(
-        spec.to,
-        (scope / "travel_time").quantity(spec.travel_time or "0 s", "duration", "not negative"),
-        (scope / "loss").share(spec.loss or "0"),
-    )
+    delays = _delays(scope / "travel_time", spec.travel_time or "0 s")
+    loss = (scope / "loss").share(spec.loss or "0")
+    return Reach(spec.to, delays[-1][0], loss, delays if len(delays) > 1 else ())
 
 
-def capacity(scope: Scope, given: CurveField, shape: ReservoirShape | float) -> Curve:
+def _delays(scope: Scope, given: TravelField) -> tuple[tuple[float, float], ...]:
+    if isinstance(given, dict):
+        shares = [(time, (scope / time).share(share)) for time, share in given.items()]
+    else:
+        times = [given] if isinstance(given, str) else given
+        shares = [(time, 1 / len(times)) for time in times]
+    total = sum(share for _, share in shares)
+    if not (isclose(total, 1, abs_tol=0.011) or np.isnan(total)):
+        scope.refuse(
+            f"has shares that sum to {100 * total:g} %, and not to 100 %. A loss goes under `loss`."
+        )
+    seconds = partial(scope.quantity, dimension="duration", sign="not negative")
+    return tuple(sorted((seconds(time), share / (total or nan)) for time, share in shares))
+
+
+def capacity(scope: Scope, given: CurveField, shape: Above) -> Curve:
     found = flow_of_level(scope, given, shape)
     with np.errstate(all="ignore"):
         flows = found(_levels(shape))
@@ -66,13 +224,19 @@ def capacity(scope: Scope, given: CurveField, shape: ReservoirShape | float) -> 
     return constant(nan)
 
 
-def flow_of_level(scope: Scope, given: CurveField, shape: ReservoirShape | float) -> Curve:
+def flow_of_level(scope: Scope, given: CurveField, shape: Above) -> Curve:
     """A flow as a curve of level, even if the file gives it as a curve of storage."""
+    is_constant = isinstance(given, str) and is_quantity(given)
     if not isinstance(shape, ReservoirShape):
+        if shape is None and not is_constant:
+            scope.refuse("is a curve, but the plant has no level. Give it one.")
         return curve(scope, given, Axes("flow", "level"), "not negative")
     choices = [Axes("flow", "level"), Axes("flow", "volume")]
     found, axes = any_curve(scope, given, choices, "not negative")
     if axes.argument == "level":
+        if not (shape.has_level or is_constant or unreadable(found)):
+            scope.refuse(NO_LEVEL)
+            return constant(nan)
         return found
     if unreadable(shape.curve) or np.isnan(shape.full_m3 - shape.empty_m3):
         return constant(nan)
@@ -83,69 +247,19 @@ def flow_of_level(scope: Scope, given: CurveField, shape: ReservoirShape | float
     return Table(tuple(levels.tolist()), tuple(found(storages[kept]).tolist()))
 
 
-def _levels(shape: ReservoirShape | float) -> list[float]:
-    return list(np.linspace(*shape.levels, 33)) if isinstance(shape, ReservoirShape) else [shape]
+def _levels(shape: Above) -> list[float]:
+    return (
+        list(np.linspace(*shape.levels, 33))
+        if isinstance(shape, ReservoirShape)
+        else [shape or 0.0]
+    )
 
 
-def _turbine(scope: Scope, spec: PowerSpec, top_m: float) -> Turbine | ScaledTurbine:
-    tailwater = curve(scope / "tailwater", spec.tailwater, Axes("level", "flow"))
-    head = top_m - float(tailwater(0.0))
-    if head <= 0:
-        (scope / "tailwater").refuse(
-            f"is {top_m - head:g} m, which leaves no head below {top_m:g} m. "
-            "Are both on the same datum?"
-        )
-    given = spec.model_fields_set - {"tailwater"}
-    if spec.reference is not None and spec.reference_head and "efficiency" not in given:
-        return ScaledTurbine(
-            curve(scope / "reference", spec.reference, Axes("power", "flow"), "not negative"),
-            (scope / "reference_head").quantity(spec.reference_head, "level", "positive"),
-            tailwater,
-        )
-    if spec.efficiency is None or given != {"efficiency"}:
-        scope.refuse("needs either efficiency, or both reference and reference_head.")
-        return Turbine(constant(nan), tailwater)
-    efficiency = curve(scope / "efficiency", spec.efficiency, Axes(SHARE, "level"), "not negative")
-    best = max(efficiency.y) if isinstance(efficiency, Table) else float(efficiency(head))
-    if head > 0 and (best > 1 or best <= 0):
-        (scope / "efficiency").refuse(
-            f'reaches {best:.3g}, but must be above 0 and at most 1. Is its unit "%"?'
-        )
-    return Turbine(efficiency, tailwater)
-
-
-def _forbidden(scope: Scope, spec: OutletSpec, most_m3s: float) -> tuple[tuple[float, float], ...]:
-    bands = [
-        (scope / "forbidden" / i, text, _band(scope / "forbidden" / i, text))
-        for i, text in enumerate(spec.forbidden)
-    ]
-    if (text := spec.least_stable_flow) is not None:
-        place = scope / "least_stable_flow"
-        bands.append((place, text, (0.0, place.quantity(text, "flow", "not negative"))))
-    bands = sorted((band for band in bands if band[2][0] < band[2][1]), key=lambda band: band[2])
-    reached = 0.0
-    for place, text, (low, high) in bands:
-        if high > most_m3s * (1 + 1e-9):
-            place.refuse(f"is {text}, beyond the outlet's capacity ({most_m3s:g} m3/s).")
-        elif low < reached:
-            place.refuse(f"is {text}, which overlaps the band up to {reached:g} m3/s. Join them.")
-        reached = max(reached, high)
-    return tuple(band for _, _, band in bands)
-
-
-def _band(scope: Scope, text: str) -> tuple[float, float]:
-    first, dots, last = (part.strip() for part in text.partition(".."))
-    if not dots:
-        scope.refuse(f'is {text}. Write a band as "60 .. 90 m3/s".')
-        return nan, nan
-    high = scope.quantity(last, "flow", "not negative")
-    if np.isnan(high):
-        return nan, nan
-    first = first if unit_of(first) else f"{first} {unit_of(last)}"
-    low = scope.quantity(first, "flow", "not negative")
-    if low >= high:
-        scope.refuse(f"is {text}. Put the lower flow first.")
-    return low, high
+def _top(shape: Above) -> float | None:
+    """The highest level above an outlet, if there is any."""
+    if isinstance(shape, ReservoirShape):
+        return shape.levels[1] if shape.has_level else None
+    return shape
 
 
 def _outage(scope: Scope, spec: OutageSpec, calendar: Calendar) -> Outage:

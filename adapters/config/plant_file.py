@@ -150,6 +150,14 @@ class PlantFile:
         if problems:
             raise InputError("\n".join(problems))
 
+    def require_levels(self, command: str) -> None:
+        """Refuse a plant with a reservoir that has no level."""
+        if names := [r.name for r in self.plant.reservoirs if not r.has_level]:
+            raise InputError(
+                f"{self.path}: reservoirs.{names[0]} has no level, and `forebay {command}` goes by "
+                "measured levels. Give it a curve, or bounds under level as well as storage."
+            )
+
     def start(self, time: float) -> Floats:
         """The storages in m³ at which a run from `time` begins."""
         return np.array([self._start(reservoir, time) for reservoir in self.plant.reservoirs])
@@ -167,7 +175,9 @@ class PlantFile:
                 "Begin on another day, or give start as a level."
             )
         storage = reservoir.storage(value) if read.meaning == "level" else value
-        shape = ReservoirShape(reservoir.curve, reservoir.empty_m3, reservoir.full_m3)
+        shape = ReservoirShape(
+            reservoir.curve, reservoir.empty_m3, reservoir.full_m3, reservoir.has_level
+        )
         if not shape.holds(storage, _START_MARGIN):
             shown = f"{value:g} m" if read.meaning == "level" else f"{value / 1e6:g} hm3"
             raise InputError(

@@ -8,11 +8,15 @@ import numpy as np
 
 from adapters import units
 from adapters.config.curves import Axes, any_curve, unreadable
-from adapters.config.schema import BoundsSpec, CurveField, ReservoirSpec
+from adapters.config.schema import BoundsSpec, ReservoirSpec
+from adapters.config.schema.values import CurveField
 from adapters.config.scope import Scope, Sign, is_quantity, unit_of
 from basin.plant.curves import Polynomial, Table
 
 _POINTS = 101
+_SCALE_OF_FILL = (0.0, 10.0)
+"""Stands in for the levels of a reservoir that has none, so that tolerances in metres suit it."""
+NO_LEVEL = "needs a level, which the reservoir lacks. Give that a curve, or bounds under level."
 _UNREAD = Table((nan, nan), (nan, nan))
 
 
@@ -21,6 +25,7 @@ class ReservoirShape:
     curve: Table = _UNREAD  # level, of storage
     empty_m3: float = nan
     full_m3: float = nan
+    has_level: bool = True
 
     @property
     def levels(self) -> tuple[float, float]:
@@ -35,8 +40,8 @@ class ReservoirShape:
         return not (storage_m3 < self.empty_m3 - slack or storage_m3 > self.full_m3 + slack)
 
     def describe(self) -> str:
-        low, high = self.levels
-        return f"{low:g} to {high:g} m, {self.empty_m3 / 1e6:g} to {self.full_m3 / 1e6:g} hm3"
+        levels = "{:g} to {:g} m, ".format(*self.levels) * self.has_level
+        return f"{levels}{self.empty_m3 / 1e6:g} to {self.full_m3 / 1e6:g} hm3"
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ def shape_of(scope: Scope, spec: ReservoirSpec) -> ReservoirShape:
         scope.refuse("has a curve, and bounds under both level and storage. Keep one of the two.")
     elif not (bounds := levels or volumes):
         scope.refuse("has no bounds. Add level = { empty = ..., full = ... }, or storage.")
+    elif spec.curve is None and volumes:
+        return ReservoirShape(Table(volumes.values, _SCALE_OF_FILL), *volumes.values, False)
     elif spec.curve is None:
         (scope / "curve").refuse("is missing. Give it, or both level and storage for a line.")
     elif curve := _level_curve(scope / "curve", spec.curve, bounds):
@@ -73,11 +80,15 @@ def start(scope: Scope, spec: ReservoirSpec, shape: ReservoirShape) -> float | s
     place = scope / key / "start"
     dimension: units.Dimension = "level" if key == "level" else "volume"
     if text in scope.series or not is_quantity(text):
-        return place.use(text, dimension, "volume" if dimension == "level" else "level")
+        other: units.Dimension = "volume" if dimension == "level" else "level"
+        return place.use(text, dimension, *[other] * shape.has_level)
     if "%" in text:
         return shape.empty_m3 + place.share(text) * (shape.full_m3 - shape.empty_m3)
     if (stated := units.dimension_of(unit_of(text))) in ("level", "volume"):
         dimension = stated
+    if dimension == "level" and not shape.has_level:
+        place.refuse(NO_LEVEL)
+        return nan
     value = place.quantity(text, dimension)
     storage = shape.storage(value) if dimension == "level" else value
     if not shape.holds(storage):

@@ -17,7 +17,7 @@ import numpy as np
 
 from adapters import units
 from adapters.config import dates
-from adapters.config.schema import VaryingField
+from adapters.config.schema.values import VaryingField
 from adapters.units import Dimension
 from basin.errors import InputError, suggest
 from basin.plant.goals import FromSeries, Varying, Yearly

@@ -55,6 +55,7 @@ def control(scope: Scope, spec: ControlSpec, step: Step, tick: Step) -> Control:
         blind_after_s=(scope / "blind_after").duration(spec.blind_after),
         transfer_s=Control.transfer_s if transfer is None else transfer,
         breach_probability=likely,
+        commitment_s=(scope / "commitment").duration(spec.commitment) or Control.commitment_s,
     )
 
 

@@ -7,6 +7,7 @@ from math import nan
 from adapters import units
 from adapters.config import outlets, schema
 from adapters.config.goals import RANKS
+from adapters.config.schema.outlets import ReachSpec
 from adapters.config.scope import Scope, reader, season, varying
 from basin.errors import suggest
 from basin.plant.goals import Limit, Objective, Place
@@ -59,7 +60,7 @@ def _return_flow(scope: Scope, given: schema.ReturnFlowSpec | None, node: Node) 
     if to is None or to == node.name:
         scope.refuse(f"needs a place below {node.name} to come back to. Name one with `to`.")
         return Reach()
-    reach = outlets.reach(scope, schema.ReachSpec(to=to, travel_time=given.travel_time))
+    reach = outlets.reach(scope, ReachSpec(to=to, travel_time=given.travel_time))
     return replace(reach if given.to or given.travel_time else node.spill, loss=consumed)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from adapters.reports import plots, summary
 from adapters.reports.plots import AMBER, GREEN, GREY, PALE, PALETTE, RED, Chart, Line, over_time
-from adapters.reports.steps import levels, readings
+from adapters.reports.steps import levels, readings, timetable
 from adapters.reports.summary import Run
 from adapters.reports.water_value import water_value_map, water_value_unit
 from basin.arrays import Floats
@@ -16,7 +16,8 @@ from basin.physics.terms import Anchor
 from basin.plant.goals import UNITS, Limit, Place
 from basin.plant.network import Point, Reservoir
 from basin.plant.wording import Words
-from basin.time.calendar import YEAR_DAYS
+from basin.time.calendar import HOUR, YEAR_DAYS
+from planners.plan import Plan
 
 
 def report_html(run: Run) -> str:
@@ -27,6 +28,10 @@ def report_html(run: Run) -> str:
         settings=summary.settings(run),
         objectives=(summary.OBJECTIVE_HEADERS, summary.objective_rows(run)),
         limits=(summary.LIMIT_HEADERS, summary.limit_rows(run)),
+        wear=summary.wear_table(run),
+        timetable=timetable(run)
+        if run.controller == "optimise" and len(starts) <= plots.MOST_POINTS
+        else None,
         remarks=list(summary.remarks(run)),
         sections=parts,
         figures=[chart.figure for part in parts for chart in part.charts],
@@ -54,7 +59,8 @@ def sections(run: Run) -> list[Section]:
     }
     others = [place for place in dict.fromkeys([*_downstream(run), *bounds]) if place not in drawn]
     found.append(Section("Downstream", [_place(run, place, bounds[place]) for place in others]))
-    found.append(Section("Value of water", _water_value_charts(run)))
+    found.append(Section("Power", _power(run)))
+    found.append(Section("Value of water", _water_value_charts(run, run.plan) if run.plan else []))
     found.append(Section("Objectives over time", list(_objectives(run))))
     return [section for section in found if section.charts]
 
@@ -67,19 +73,56 @@ def _reservoir(run: Run, i: int, bounds: dict[Place, list[Line]]) -> list[Chart]
         Line("release", trace.releases[:, i]),
         *bounds[Place("flow", reservoir.name)],
     ]
-    days = run.plant.calendar.day_of_year(trace.time_grid[:-1]).astype(int) % YEAR_DAYS
-    guide = "guide curve" if reservoir.guide else "guide curve (the plan's median)"
+    charts = [Chart("Flows", over_time(flows, *words.unit("m3/s"), held=True))]
+    if units := [Place("flow", reservoir.name, one.name) for one in reservoir.outlets if one.unit]:
+        each = [
+            Line(at.outlet or "", readings(trace, at), PALETTE[n % len(PALETTE)])
+            for n, at in enumerate(units)
+        ]
+        caption = "A negative flow is pumped." * run.plant.has_pumps
+        charts.append(Chart("Units", over_time(each, *words.unit("m3/s"), held=True), caption))
+    ends = (("full", reservoir.full_m3), ("empty", reservoir.empty_m3))
     heights = [
-        Line("full", np.full(steps, reservoir.level(reservoir.full_m3)), GREY, "dot"),
-        Line("empty", np.full(steps, reservoir.level(reservoir.empty_m3)), GREY, "dot"),
-        Line(guide, _guide_levels(run, i)[days], GREEN, "dash"),
+        Line(name, _heights(reservoir, np.full(steps, m3)), GREY, "dot") for name, m3 in ends
+    ]
+    if reservoir.guide or run.plan:
+        days = run.plant.calendar.day_of_year(trace.time_grid[:-1]).astype(int) % YEAR_DAYS
+        guide = "guide curve" if reservoir.guide else "guide curve (the plan's median)"
+        heights.append(Line(guide, _guide_levels(run, i)[days], GREEN, "dash"))
+    name, unit = ("level", "m") if reservoir.has_level else ("storage", "m3")
+    heights += [
         *bounds[Place("level", reservoir.name)],
-        Line("level", levels(reservoir, trace.storage[:-1, i])),
+        Line(name, _heights(reservoir, trace.storage[:-1, i])),
     ]
-    return [
-        Chart("Flows", over_time(flows, *words.unit("m3/s"), held=True)),
-        Chart("Level", over_time(heights, *words.unit("m"))),
+    return [*charts, Chart(name.capitalize(), over_time(heights, *words.unit(unit)))]
+
+
+def _heights(reservoir: Reservoir, storages: Floats) -> Floats:
+    """Its levels, or the storages themselves if it has none."""
+    return levels(reservoir, storages) if reservoir.has_level else storages
+
+
+def _power(run: Run) -> list[Chart]:
+    """For a schedule, and a plant with units: what it makes, and what that sells at."""
+    trace, plant = run.trace, run.plant
+    if not (run.controller == "optimise" or any(outlet.unit for _, outlet in plant.outlets)):
+        return []
+    charts = [
+        Chart(
+            "The whole plant's power",
+            over_time([Line("power", trace.readings[:, -1])], "MW", held=True),
+        )
     ]
+    when = trace.model.conditions(trace.time_grid, trace.drivers)
+    for k, goal in enumerate(plant.objectives):
+        if goal.kind == "revenue":
+            price = Line("price", when.rate[:, k] * HOUR / when.seconds, AMBER)
+            charts.append(
+                Chart(
+                    f"The price in {goal.name}", over_time([price], f"{goal.unit}/MWh", held=True)
+                )
+            )
+    return charts
 
 
 def _downstream(run: Run) -> Iterator[Place]:
@@ -113,7 +156,7 @@ def _thresholds(run: Run) -> dict[Place, list[Line]]:
         place, values, goal = term.at, when.threshold[:, k], term.goal
         reservoir = run.plant.node(place.node) if place.node else None
         if isinstance(reservoir, Reservoir) and place.quantity == "storage":
-            place, values = Place("level", reservoir.name), levels(reservoir, values)
+            place, values = Place("level", reservoir.name), _heights(reservoir, values)
         values = np.where(when.rate[:, k] != 0, values, np.nan)
         if isinstance(goal, Limit):
             name = f"{goal.name} ({goal.kind})"
@@ -124,19 +167,21 @@ def _thresholds(run: Run) -> dict[Place, list[Line]]:
     return found
 
 
-def _water_value_charts(run: Run) -> list[Chart]:
+def _water_value_charts(run: Run, plan: Plan) -> list[Chart]:
     decided = [_water_value_over_time(run)] if np.isfinite(run.trace.water_value).any() else []
-    return [*decided, *(_water_value_by_season(run, i) for i in range(len(run.plant.reservoirs)))]
+    return [
+        *decided,
+        *(_water_value_by_season(run, plan, i) for i in range(len(run.plant.reservoirs))),
+    ]
 
 
 def _guide_levels(run: Run, i: int) -> Floats:
     """For each day of the year."""
     reservoir = run.plant.reservoirs[i]
-    return (
-        np.array(reservoir.guide.daily)
-        if reservoir.guide
-        else levels(reservoir, run.plan.guide[:, i])
-    )
+    if reservoir.guide:
+        return np.array(reservoir.guide.daily)
+    assert run.plan is not None
+    return _heights(reservoir, run.plan.guide[:, i])
 
 
 def _water_value_over_time(run: Run) -> Chart:
@@ -164,13 +209,16 @@ def _water_value_over_time(run: Run) -> Chart:
     return Chart("As each step was decided", figure, caption)
 
 
-def _water_value_by_season(run: Run, i: int) -> Chart:
+def _water_value_by_season(run: Run, plan: Plan, i: int) -> Chart:
     plant, reservoir = run.plant, run.plant.reservoirs[i]
-    (unit, factor), (length, per_m) = water_value_unit(plant), Words(plant).unit("m")
-    found = water_value_map(run.plan, run.trace.model, i)
+    (unit, factor), (length, per_m) = (
+        water_value_unit(plant),
+        Words(plant).unit("m" if reservoir.has_level else "m3"),
+    )
+    found = water_value_map(plan, run.trace.model, i)
     figure = plots.by_season(
         found.days,
-        per_m * levels(reservoir, found.storages),
+        per_m * _heights(reservoir, found.storages),
         factor * found.water_value,
         per_m * _guide_levels(run, i)[found.days.astype(int)],
         {"value": unit, "level": length},

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isclose, isfinite
 from typing import Any
 
@@ -13,13 +13,14 @@ from adapters.storage.state_folder import StateFolder
 from basin.errors import InputError
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
+from controller.scheduling.commitment.layer import Commitment, Request
 from controller.scheduling.fallback import FALLBACK_CHAIN, Fallback, Schedulers
 from controller.scheduling.inputs import DecisionInputs
 from controller.scheduling.mpc.problem import NoSolution
 from controller.scheduling.mpc.solver import Solver
 from controller.scheduling.planning_layers import Covers, checked_week
 from controller.scheduling.schedule import Schedule
-from controller.snapshot import Answer, Snapshot
+from controller.snapshot import Alarm, Answer, Snapshot
 from controller.step import Controller, Decision
 from planners.weekly import WeekAhead
 
@@ -49,6 +50,17 @@ class Replay:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Journalled:
+    """The commitment layer as it answered at the time: with a new commitment, or with none."""
+
+    commitment: Commitment | None
+    alarms: list[Alarm] = field(default_factory=list)
+
+    def __call__(self, due: Callable[[], Request] | None) -> Commitment | None:
+        return self.commitment
+
+
 def replay(folder: StateFolder, seq: int) -> Replay:
     entry, inputs = _recall(folder, seq)
     plant, plan = inputs["plant"], read_plan(folder.plans / inputs["plan"])
@@ -58,7 +70,9 @@ def replay(folder: StateFolder, seq: int) -> Replay:
         return checked_week(plant, plan, inputs["week"]) if inputs["week"] else None
 
     controller = Controller(plant, plan, Solver(plant, plan.scales), chain)
-    decision = controller.step(inputs["memory"], inputs["snapshot"], weekly)
+    decision = controller.step(
+        inputs["memory"], inputs["snapshot"], weekly, _Journalled(inputs.get("commitment"))
+    )
     return Replay(entry, plant, inputs["snapshot"], decision, inputs.get("code") == source_digest())
 
 

@@ -7,21 +7,23 @@ import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from adapters.config.options import spell_step
+from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
-from basin.time.calendar import DAY, Period
-from controller.studies.trace import Trace, Violation
+from basin.time.calendar import DAY, HOUR, Period
+from controller.studies.trace import Optimality, Trace, Violation
 from planners.plan import Plan
 
 FORESIGHT = "perfect foresight of the whole period"
 """What the outputs give as the forecast of the `foresight` bound."""
+AS_THEY_STAND = "the series as they stand, taken as certain"
 
 FORMAT = 1
 
@@ -32,8 +34,8 @@ LIMIT_HEADERS = ("Limit that gave way", "Steps", "First", "Worst", "By")
 @dataclass(frozen=True, eq=False)
 class Run:
     trace: Trace
-    plan: Plan
-    plan_file: Path
+    plan: Plan | None
+    plan_file: Path | None
     controller: str
     forecast: str
     seed: int = 0
@@ -44,6 +46,10 @@ class Run:
     @property
     def plant(self) -> Plant:
         return self.trace.model.plant
+
+    @property
+    def title(self) -> str:
+        return "Schedule" if self.controller == "optimise" else "Backtest"
 
     @property
     def period(self) -> Period:
@@ -57,28 +63,23 @@ def overlap(one: Period, other: Period) -> Period | None:
 
 def summary(run: Run) -> dict[str, Any]:
     trace, plant, calendar = run.trace, run.plant, run.plant.calendar
-    steps, shared = len(trace.sources), overlap(run.period, run.plan.train)
+    steps, optimality = len(trace.sources), trace.optimality
     return {
         "format": FORMAT,
         "site": plant.site,
         "controller": run.controller,
         "forecast": run.forecast,
-        "period": calendar.describe(run.period),
+        "period": calendar.describe_exactly(run.period),
         "step": spell_step(plant.step),
         "tick": spell_step(plant.tick),
         "steps": steps,
         "seed": run.seed,
         "synthetic": run.synthetic,
-        "plan": {
-            "file": run.plan_file.name,
-            "method": run.plan.method,
-            "train": calendar.describe(run.plan.train),
-            "weights": dict(run.plan.weights),
-            "converged": run.plan.solution.convergence.reached,
-            "overlap": shared and calendar.describe(shared),
-        },
+        "plan": _plan(run),
         "objectives": {goal.name: _objective(trace, k) for k, goal in enumerate(plant.objectives)},
         "score": trace.score,
+        "wear": _wear(trace),
+        "optimality": optimality and {**asdict(optimality), "is_proven": optimality.is_proven},
         "limits": [_violation(plant, one) for one in trace.violations()],
         "below_empty": [_violation(plant, one) for one in trace.below_empty().values()],
         "withdrawals": {
@@ -95,6 +96,75 @@ def summary(run: Run) -> dict[str, Any]:
 
 def summary_json(run: Run) -> str:
     return json.dumps(summary(run), indent=2, default=lambda x: np.asarray(x).tolist()) + "\n"
+
+
+def _plan(run: Run) -> dict[str, Any] | None:
+    if not (run.plan and run.plan_file):
+        return None
+    describe, shared = run.plant.calendar.describe, overlap(run.period, run.plan.train)
+    return {
+        "file": run.plan_file.name,
+        "method": run.plan.method,
+        "train": describe(run.plan.train),
+        "weights": dict(run.plan.weights),
+        "converged": run.plan.solution.convergence.reached,
+        "overlap": shared and describe(shared),
+    }
+
+
+def _wear(trace: Trace) -> dict[str, dict[str, Any]]:
+    """By outlet. A gate has no starts, and what Forebay does not steer has no moves."""
+    plant, worn, found = trace.model.plant, trace.wear(), dict[str, dict[str, Any]]()
+    units: dict[str | None, str] = {goal.name: goal.unit for goal in plant.objectives}
+    for o, ((node, outlet), cost) in enumerate(zip(plant.outlets, worn.cost(plant), strict=True)):
+        figures: dict[str, Any] = {}
+        if not outlet.is_gate:
+            figures |= {
+                "starts": int(worn.starts[o]),
+                "stops": int(worn.stops[o]),
+                "rough_s": worn.rough_s[o],
+            }
+        if isinstance(node, Reservoir):
+            figures |= {"moves": int(worn.moves[o]), "travel_m3s": worn.travel_m3s[o]}
+        if charged_to := outlet.wear.charged_to:
+            figures |= {"cost": cost, "unit": units[charged_to], "charged_to": charged_to}
+        found |= {f"{node.name}.{outlet.name}": figures} if figures else {}
+    return found
+
+
+def wear_table(run: Run) -> tuple[list[str], list[list[str]]]:
+    """Its headers and rows, with only the columns that some outlet has."""
+    words, worn = Words(run.plant), _wear(run.trace)
+    rough = {
+        f"{node.name}.{outlet.name}" for node, outlet in run.plant.outlets if outlet.wear.rough
+    }
+    rows = [
+        {
+            "Outlet": name,
+            "Starts": f"{one['starts']:,}" if "starts" in one else "",
+            "In rough zones": f"{one['rough_s'] / HOUR:,.4g} h" if name in rough else "",
+            "Moves": f"{one['moves']:,}" if "moves" in one else "",
+            "Travel": words.flow(one["travel_m3s"]) if "moves" in one else "",
+            "Cost of wear": f"{number(one['cost'])} {one['unit']}" if "cost" in one else "",
+        }
+        for name, one in worn.items()
+    ]
+    headers = [header for header in rows[0] if any(row[header] for row in rows)]
+    return headers, [[row[header] for header in headers] for row in rows]
+
+
+def _optimality(found: Optimality) -> str:
+    if found.method == "dp":
+        return "the best there is, to within the grid of dynamic programming"
+    if found.gap is None:
+        return "the best found, by a local solver; a better schedule may exist"
+    where = "" if found.is_exact else ", with heads and curves linearised"
+    gap = f"a gap of {100 * found.gap:.2f} %{where}" if found.gap < 10 else "no useful bound"
+    return (
+        f"the best there is, within {gap}"
+        if found.is_proven
+        else f"only the best found, with {gap}"
+    )
 
 
 def _violation(plant: Plant, violation: Violation) -> dict[str, float | str]:
@@ -148,13 +218,14 @@ def settings(run: Run) -> list[tuple[str, str]]:
     return [
         ("Period", f"{figures['period']}, {figures['steps']:,} steps of {step}{ticks}"),
         ("Data", "synthetic" if run.synthetic else "as recorded"),
-        ("Plan", f"{plan['method']}, trained on {plan['train']}"),
+        ("Plan", f"{plan['method']}, trained on {plan['train']}" if plan else "none"),
         ("Controller", run.controller),
         ("Forecast", run.forecast),
         ("Decided by", shares),
         *(("Fell back", cause) for cause in _causes(run.trace)),
         ("Alarms", alarms or "none"),
         ("Score", f"{number(figures['score'])} per step, weighted"),
+        *([("Optimality", _optimality(run.trace.optimality))] if run.trace.optimality else []),
     ]
 
 
@@ -194,7 +265,8 @@ def remarks(run: Run) -> Iterator[str]:
     for name, low in trace.below_empty().items():
         first, depth = run.plant.calendar.date_of(low.first), words.amount(low.worst.amount, "m")
         steps = f"{low.steps:,} step{'s' * (low.steps > 1)}"
-        yield f"Losses took {name} below empty for {steps}, from {first}, and by up to {depth}."
+        by = f", and by up to {depth}" * getattr(run.plant.node(name), "has_level", True)
+        yield f"Losses took {name} below empty for {steps}, from {first}{by}."
 
 
 def objective_rows(run: Run) -> list[tuple[str, ...]]:
@@ -211,13 +283,14 @@ def objective_rows(run: Run) -> list[tuple[str, ...]]:
     ]
 
 
+def stamp(plant: Plant, time: float) -> str:
+    if plant.step_s >= DAY:
+        return str(plant.calendar.date_of(time))
+    return f"{plant.calendar.local(time):%Y-%m-%d %H:%M}"
+
+
 def limit_rows(run: Run) -> list[tuple[str, ...]]:
     plant = run.plant
-
-    def when(time: float) -> str:
-        if plant.step_s >= DAY:
-            return str(plant.calendar.date_of(time))
-        return f"{plant.calendar.local(time):%Y-%m-%d %H:%M}"
 
     def amount(value: float, si: str) -> str:
         unit, factor = Words(plant).unit(si)
@@ -227,8 +300,8 @@ def limit_rows(run: Run) -> list[tuple[str, ...]]:
         (
             each.worst.limit,
             f"{each.steps:,}",
-            when(each.first),
-            when(each.worst.time),
+            stamp(plant, each.first),
+            stamp(plant, each.worst.time),
             amount(each.worst.amount, each.worst.unit),
         )
         for each in run.trace.violations()

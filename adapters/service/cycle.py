@@ -123,7 +123,8 @@ class Cycle:
         seconds = time.perf_counter() - began
         self.turn = Turn(seq, snapshot, decision, engine.controller, seconds, late)
         if decision.is_new and (schedule := decision.memory.schedule):
-            for topic, message in schedule_messages(engine.controller.model, schedule, seq).items():
+            known = engine.controller.model, schedule, seq, decision.memory.commitment
+            for topic, message in schedule_messages(*known).items():
                 self._send(topic, message)
         if decision.memory.estimate:
             names = (alarm.name.partition(".") for alarm in decision.alarms)
@@ -151,6 +152,7 @@ class Cycle:
             "plant": plant,
             "plan": engine.plan_name,
             "week": engine.weeks.consulted,
+            **({"commitment": taken} if (taken := engine.commitments.consulted) else {}),
             "memory": memory,
             "snapshot": snapshot,
         }
@@ -171,6 +173,7 @@ class Cycle:
             )
         )
         self._memory, self._has_failed = decision.memory, False
+        engine.commitments.decided()
         self._dispatcher.decided(answers, decision.memory.wanted_since)
 
         self.present = decision.memory, snapshot
@@ -189,7 +192,11 @@ class Cycle:
         if self._has_failed and self._memory.estimate:
             message = "Ticks keep failing, so steady limits and notices start anew."
             self._alarms.flash(Alarm("obligation.lost", "critical", message), now)
-        kept = Memory(interlocks=self._memory.interlocks) if self._has_failed else self._memory
+        kept = (
+            Memory(interlocks=self._memory.interlocks, switched=self._memory.switched)
+            if self._has_failed
+            else self._memory
+        )
         self._memory, self._has_failed = after_failure(kept, self._engine.plant), True
         self.time = now
         self._dispatcher.decided((), self._memory.wanted_since)
@@ -198,7 +205,7 @@ class Cycle:
 
     def _snapshot(self, inputs: Inputs, orders: Orders) -> Snapshot:
         delivery = self._dispatcher.delivery(inputs.time, inputs.meters)
-        delivery = replace(delivery, doubted=inputs.doubted)
+        delivery = replace(delivery, doubted=inputs.doubted, in_step=self._wall is None)
         given = orders.mode, orders.overrides, tuple(orders.consents)
         snapshot = Snapshot(inputs.time, inputs.readings, inputs.forecasts, *given, delivery)
         return replace(snapshot, on_file=self._engine.on_file.values(snapshot))
@@ -230,7 +237,7 @@ class Cycle:
         entry, inputs, memory = latest
         snapshot = inputs["snapshot"]
         kept, dropped = carried(memory, inputs["plant"], plant)
-        self._memory = replace(kept, week_basis="")
+        self._memory = replace(kept, week_basis="", commitment_basis="")
         # A lost state may come with another period to replay, which would get no answer.
         self.time = None if operator.damaged else entry.time
         if kept is memory:

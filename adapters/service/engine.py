@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,6 +42,8 @@ class Engine:
         self.on_file = OnFile(site)
         self.seasonal_runs = self._earlier_weekly_runs = 0
         self._unarchived: list[Alarm] = []
+        self.hurry: Callable[[], None] = lambda: None
+        """Asks for a tick at once."""
         self._adopt(plan)
 
     @property
@@ -82,18 +85,20 @@ class Engine:
             self.close()
             self._adopt(plan)
         self.solver.begin_tick()
-        is_new = not self._waits and self.weeks.advance()
+        is_new = not self._waits and any([self.weeks.advance(), self.commitments.advance()])
         return replace(memory, basis="") if is_new else memory
 
     def step(self, memory: Memory, snapshot: Snapshot) -> Decision:
         self.weeks.consulted = None
-        decision = self.controller.step(memory, snapshot, self.weeks)
+        decision = self.controller.step(memory, snapshot, self.weeks, self.commitments)
+        if not self._waits:
+            self.commitments.advance()
         if not self._waits and self.weeks.advance():
             return replace(decision, memory=replace(decision.memory, basis=""))
         return decision
 
     def close(self) -> None:
-        for worker in (self.solver, self.weeks.job.worker, self._season.worker):
+        for worker in (self.solver, self.weeks.job.worker, self._season.worker, self.commitments):
             worker.close()
 
     def _adopt(self, plan: Plan) -> None:
@@ -104,6 +109,7 @@ class Engine:
         )
         self.controller = Controller(plant, plan, self.solver)
         self.weeks = Weeks(Job("weekly", plant, plan, WEEK_PATIENCE_S, time.monotonic), self._waits)
+        self.commitments = self._world.committing(plant, plan, self._waits, lambda: self.hurry())
         self._season = Job("seasonal", plant, plan, SEASON_PATIENCE_S, time.monotonic)
         self.plan, self.plan_name = plan, _name(plan)
         self._archive_plan()

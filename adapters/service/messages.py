@@ -3,12 +3,16 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from adapters.mqtt.payloads import Malformed, parse_json, parse_time
 from adapters.service.alarms import Listed
 from basin.physics.model import Model
 from basin.physics.terms import FLOW, POWER
 from basin.plant.plant import Plant
+from controller.estimation.switching import unit_names, unit_state
 from controller.safety.command_path import Issued
+from controller.scheduling.commitment.layer import Commitment
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Alarm, Answer
 
@@ -21,9 +25,27 @@ def answer_message(plant: Plant, issued: Issued) -> tuple[str, dict[str, Any]]:
         "valid_until": plant.calendar.iso(issued.valid_until),
         "release_m3s": answer.release_m3s,
         "outlets": dict(answer.outlets),
+        **_units(plant, answer.reservoir, answer.outlets),
         "source": answer.source,
         "reason": answer.reason,
     }
+
+
+def _units(plant: Plant, reservoir: str, flows: Mapping[str, Any]) -> dict[str, Any]:
+    """Each unit's state and flow, for a flow or a list of them. Nothing if there is no unit."""
+
+    def state(flow: Any) -> Any:
+        return (
+            list(map(state, flow))
+            if isinstance(flow, list)
+            else unit_state(np.sign(round(flow, 3)))
+        )
+
+    names = (name.partition("/") for name in unit_names(plant))
+    own = [unit for node, _, unit in names if node == reservoir and unit in flows]
+    return (
+        {"units": {n: {"state": state(flows[n]), "flow_m3s": flows[n]} for n in own}} if own else {}
+    )
 
 
 def issued_in(details: Mapping[str, Any]) -> Iterator[Issued]:
@@ -35,12 +57,16 @@ def issued_in(details: Mapping[str, Any]) -> Iterator[Issued]:
         yield Issued(Answer(reservoir, *said), message["seq"], *times, details.get("revision", -1))
 
 
-def schedule_messages(model: Model, schedule: Schedule, seq: int) -> dict[str, dict[str, Any]]:
+def schedule_messages(
+    model: Model, schedule: Schedule, seq: int, commitment: Commitment | None = None
+) -> dict[str, dict[str, Any]]:
     """`times` are the time grid. Levels stand at them, and the rest holds between them."""
-    plant = model.plant
+    plant, messages = model.plant, {}
     times = [plant.calendar.iso(edge) for edge in schedule.time_grid]
-    return {
-        f"schedule/{reservoir.name}": {
+    for i, reservoir in enumerate(plant.reservoirs):
+        own = list(enumerate(reservoir.outlets, plant.outlets_of(reservoir).start))
+        flows = {outlet.name: schedule.flows[:, o].tolist() for o, outlet in own}
+        message = messages[f"schedule/{reservoir.name}"] = {
             "seq": seq,
             "time": times[0],
             "source": schedule.source,
@@ -48,13 +74,18 @@ def schedule_messages(model: Model, schedule: Schedule, seq: int) -> dict[str, d
             "level_m": reservoir.curve(schedule.storage[:, i]).tolist(),
             "release_m3s": model.of_reservoirs(schedule.readings, FLOW)[:, i].tolist(),
             "power_mw": model.of_reservoirs(schedule.readings, POWER)[:, i].tolist(),
-            "outlets": {
-                outlet.name: schedule.flows[:, o].tolist()
-                for o, outlet in enumerate(reservoir.outlets, plant.outlets_of(reservoir).start)
-            },
+            "outlets": flows,
+            **_units(plant, reservoir.name, flows),
         }
-        for i, reservoir in enumerate(plant.reservoirs)
-    }
+        if commitment and "units" in message:
+            flows = {outlet.name: commitment.flows[:, o].tolist() for o, outlet in own}
+            edges = [plant.calendar.iso(edge) for edge in commitment.time_grid]
+            message["commitment"] = {
+                "times": edges,
+                "gap": commitment.gap,
+                **_units(plant, reservoir.name, flows),
+            }
+    return messages
 
 
 def alarm_message(plant: Plant, entry: Listed, time: float) -> dict[str, Any]:

@@ -5,9 +5,12 @@ On the plant's clock it does wait, so that results do not depend on the machine'
 """
 
 import logging
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from adapters.parallel.worker import Worker
 from basin.errors import InputError
 from basin.plant.fingerprint import fingerprint
 from basin.plant.plant import Plant
+from controller.scheduling.commitment.layer import EFFORT, Commitment, Committer, Request
 from controller.scheduling.planning_layers import Covers, checked, checked_week
 from controller.snapshot import Alarm
 from planners.plan import Plan
@@ -38,6 +42,16 @@ class Planner:
     def week(self, ahead: WeekAhead) -> Week:
         return checked_week(self.plant, self.plan, ahead)
 
+    def commit(self, request: Request, seconds: float | None) -> Commitment:
+        due = time.monotonic() + (seconds or inf)
+        return self._committer.commit(
+            request, replace(EFFORT, seconds_left=lambda: due - time.monotonic())
+        )
+
+    @cached_property
+    def _committer(self) -> Committer:
+        return Committer(self.plant, self.plan.scales)
+
     def season(self, path: Path, data: Path, now: float) -> Plan | None:
         """The files are read again, as the record may have grown."""
         # Imported here to spare the weekly worker, which never ends, the memory of pandas and pint.
@@ -58,8 +72,15 @@ class Job:
     """One layer's worker, with at most one run under way."""
 
     def __init__(
-        self, layer: str, plant: Plant, plan: Plan, patience_s: float, clock: Callable[[], float]
+        self,
+        layer: str,
+        plant: Plant,
+        plan: Plan,
+        patience_s: float,
+        clock: Callable[[], float],
+        failed: Callable[[str], Alarm] | None = None,
     ) -> None:
+        self._failed = failed or self._keeps_water_value
         self.layer, self._patience_s, self._clock = layer, patience_s, clock
         self.worker = Worker(f"{layer}-planner", Planner, plant, plan, nice=_NICE)
         self._run: tuple[Future[Any], float] | None = None
@@ -70,8 +91,9 @@ class Job:
     def busy(self) -> bool:
         return self._run is not None
 
-    def start(self, method: str, *arguments: object) -> None:
+    def start(self, method: str, *arguments: object) -> Future[Any]:
         self._run = self.worker.submit(method, *arguments), self._clock()
+        return self._run[0]
 
     def collect(self, wait: bool) -> tuple[bool, Any]:
         """Whether a run has just ended well, and its result."""
@@ -87,13 +109,14 @@ class Job:
         except Exception as error:
             self.worker.kill()
             cause = str(error).rstrip(".") or f"it took over {self._patience_s:g} s"
-            message = (
-                f"The {self.layer} replan failed: {cause}. The last good value of water stands."
-            )
-            self.alarms = [Alarm(f"replan.{self.layer}", "warning", message)]
+            self.alarms = [self._failed(cause)]
             return False, None
         self.alarms, self.runs = [], self.runs + 1
         return True, result
+
+    def _keeps_water_value(self, cause: str) -> Alarm:
+        message = f"The {self.layer} replan failed: {cause}. The last good value of water stands."
+        return Alarm(f"replan.{self.layer}", "warning", message)
 
 
 class Weeks:

@@ -101,6 +101,7 @@ class Service:
             if wall
             else PlantClock(plant, self.cycle, self.inbox, self.alarms)
         )
+        self.engine.hurry = self.clock.hurry
         # Under one name, two copies of a state folder would throw each other off, unheard.
         host = (
             f"{zlib.crc32(ascii((socket.gethostname(), setup.state.path.resolve())).encode()):08x}"

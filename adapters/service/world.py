@@ -11,10 +11,12 @@ from apscheduler.triggers.base import BaseTrigger
 
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.link import Acknowledged, Link, Listener
+from adapters.service.committing import Commitments, Committing
 from adapters.service.solving import GuardedSolver
 from basin.physics.terms import Scales
 from basin.plant.plant import Plant
 from controller.scheduling.mpc.problem import Problem, Solved
+from planners.plan import Plan
 
 Clock = Callable[[], float]
 
@@ -104,3 +106,4 @@ class World:
     connection: Callable[[Broker, str, Listener], Connection] = Link
     timer: Callable[[], Timer] = ScheduledTimer
     solver: Callable[[Plant, Scales, float], TimedSolver] = GuardedSolver
+    committing: Callable[[Plant, Plan, bool, Callable[[], None]], Committing] = Commitments

@@ -62,6 +62,7 @@ class SimulatedPlant:
             self.simulator.model,
             plant.calendar.time_grid(period, plant.step),
             self.simulator.state.copy(),
+            self.simulator.flows_before,
         )
         self.remote = Remote(plant, site.signals, broker, self.emulator.watchdog.flaw)
         self.on_step: Callable[[float, Mapping[str, Received]], None] = lambda _time, _answers: None

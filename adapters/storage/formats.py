@@ -30,6 +30,8 @@ class Record(NamedTuple):
     added: frozenset[str] = frozenset()  # later keys, which are left out while at their default
 
 
+_ADDED_TO_OUTLET = "recorded unit pump penstock wear smallest_move_m3s least_between_moves_s"
+
 # In the journal, beside each decision.
 _PLANT = (
     Record(
@@ -43,8 +45,9 @@ _PLANT = (
     Record(
         "Control",
         "basin.plant.plant.Control",
-        "horizon_s members deadline_s blind_after_s transfer_s level_ages_s breach_probability",
-        added=frozenset({"level_ages_s", "breach_probability"}),
+        "horizon_s members deadline_s blind_after_s transfer_s level_ages_s breach_probability"
+        " commitment_s",
+        added=frozenset({"level_ages_s", "breach_probability", "commitment_s"}),
     ),
     Record(
         "Planning",
@@ -58,8 +61,8 @@ _PLANT = (
         "Reservoir",
         "basin.plant.network.Reservoir",
         "name curve empty_m3 full_m3 outlets inflows spill capacity when_full head_at evaporation"
-        " flood_table guide withdrawals recorded start_release_m3s",
-        added=frozenset({"withdrawals", "recorded", "start_release_m3s"}),
+        " flood_table guide withdrawals recorded start_release_m3s has_level",
+        added=frozenset({"withdrawals", "recorded", "start_release_m3s", "has_level"}),
     ),
     Record(
         "RunOfRiver",
@@ -77,15 +80,27 @@ _PLANT = (
     Record(
         "Outlet",
         "basin.plant.network.Outlet",
-        "name capacity reach power forbidden outages consent notice_s recorded",
-        added=frozenset({"recorded"}),
+        f"name capacity reach power forbidden outages consent notice_s {_ADDED_TO_OUTLET}",
+        added=frozenset(_ADDED_TO_OUTLET.split()),
     ),
-    Record("Reach", "basin.plant.network.Reach", "to travel_s loss"),
+    Record("Reach", "basin.plant.network.Reach", "to travel_s loss spread", frozenset({"spread"})),
     Record("Outage", "basin.plant.network.Outage", "period available"),
-    Record("Turbine", "basin.plant.network.Turbine", "efficiency tailwater"),
+    Record("Turbine", "basin.plant.machines.Turbine", "efficiency tailwater"),
     Record(
-        "ScaledTurbine", "basin.plant.network.ScaledTurbine", "reference reference_head_m tailwater"
+        "ScaledTurbine",
+        "basin.plant.machines.ScaledTurbine",
+        "reference reference_head_m tailwater",
     ),
+    Record("FlowTurbine", "basin.plant.machines.FlowTurbine", "power"),
+    Record("Pump", "basin.plant.machines.Pump", "capacity_m3s least_m3s power"),
+    Record("Penstock", "basin.plant.machines.Penstock", "name friction"),
+    Record("Unit", "basin.plant.machines.Unit", "least_on_s least_off_s"),
+    Record(
+        "Wear",
+        "basin.plant.machines.Wear",
+        "start_cost stop_cost rough rough_cost_per_s charged_to starts_at",
+    ),
+    Record("HillChart", "basin.plant.curves.HillChart", "flows heads values"),
     Record("Table", "basin.plant.curves.Table", "x y"),
     Record("Polynomial", "basin.plant.curves.Polynomial", "coefficients"),
     Record(
@@ -189,7 +204,8 @@ _DECISION = (
     Record(
         "Delivery",
         "controller.snapshot.Delivery",
-        "standing unconfirmed lapsed_at notices meters doubted",
+        "standing unconfirmed lapsed_at notices meters doubted in_step",
+        added=frozenset({"in_step"}),
     ),
     Record(
         "Issued",
@@ -209,8 +225,21 @@ _DECISION = (
         "Memory",
         "controller.memory.Memory",
         "estimate belief history schedule basis week_basis standing=schedule_alarms asked "
-        "helms=loop_states wanted_since interlocks in_force published",
-        added=frozenset({"interlocks", "in_force", "published"}),
+        "helms=loop_states wanted_since interlocks in_force published switched commitment"
+        " commitment_basis",
+        added=frozenset(
+            {"interlocks", "in_force", "published", "switched", "commitment", "commitment_basis"}
+        ),
+    ),
+    Record(
+        "Switched",
+        "controller.estimation.switching.Switched",
+        "flow_m3s running switched_at moved_at",
+    ),
+    Record(
+        "Commitment",
+        "controller.scheduling.commitment.layer.Commitment",
+        "time_grid flows least most storage drivers gap",
     ),
     Record(
         "Estimate",

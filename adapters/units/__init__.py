@@ -113,6 +113,26 @@ def mwh_per_m3(text: str) -> float:
         raise InputError(f'"{text}" is not energy for a volume, such as "0.2 kWh/m3".') from None
 
 
+def cost(text: str) -> tuple[float, bool]:
+    """Money such as "300 EUR", or energy such as "5 MWh"; and whether it is energy."""
+    number, unit = _split(text, "300 EUR")
+    if dimension_of(unit) == "energy":
+        return number * factor(unit, "energy"), True
+    if dimension_of(f"{unit}/MWh") != "price":
+        raise InputError(f'"{text}" is neither money nor energy, such as "300 EUR" or "5 MWh".')
+    return number * factor(f"{unit}/MWh", "price"), False
+
+
+def cost_per_s(text: str) -> tuple[float, bool]:
+    """The same for a time, such as "200 EUR/h" or "50 EUR per 15 min"."""
+    amount, *time = (part.strip() for part in _split_at_per(text))
+    seconds = time and quantity(time[0] if time[0][:1].isdigit() else f"1 {time[0]}", "duration")
+    if not seconds:
+        raise InputError(f'"{text}" names no time. Write it as "200 EUR/h".')
+    value, is_energy = cost(amount)
+    return value / seconds, is_energy
+
+
 def currency(text: str) -> str:
     """The currency of a price, as a label. It is "money" for cents, or if none is named."""
     name = re.sub(r"[-+]?[\d.,_]+([eE][-+]?\d+)?", "", _split_at_per(text)[0]).strip()

@@ -14,10 +14,10 @@ from basin.arrays import Floats, Records
 from basin.compiled import inner_kernel, kernel
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
-from basin.physics.packed import NEURAL, NONE, POLYNOMIAL, Net
-from basin.physics.step import LAST_STEP, SEASON_START, taken_at
+from basin.physics.packed import BY_HEAD, NEURAL, NONE, POLYNOMIAL, SCALED, Net
+from basin.physics.step import LAST_STEP, SEASON_START, pooled_share, power_at, taken_at
 from basin.physics.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE, reading_count
-from basin.plant.network import MW_PER_M3S_M
+from basin.plant.machines import MW_PER_M3S_M
 
 _INFLOW, _SPILL, _HEAD_LEVEL, _REQUEST, _WORK, _MORE_WORK, _PASSED, _SCRATCH_ROWS = range(8)
 """The rows of `Batch.scratch`. They describe the node that is being computed."""
@@ -63,7 +63,7 @@ def step_batch(
         if node.reservoir == NONE:
             _pass_on(net, when, t, i, rivers, batch)
         else:
-            _store_and_release(net, when, t, i, asked, batch)
+            _store_and_release(net, when, t, i, rivers, asked, batch)
         _generate(net, i, batch)
         _add(all_power, 1.0, batch.readings[NODE_READINGS * i + POWER])
         _fill(batch.upstream[i], 0.0)
@@ -83,7 +83,7 @@ def step_batch(
 
 @inner_kernel
 def _store_and_release(
-    net: Net, when: Conditions, t: int, i: int, asked: Floats, batch: Batch
+    net: Net, when: Conditions, t: int, i: int, rivers: Floats, asked: Floats, batch: Batch
 ) -> None:
     """A reservoir's water balance. It fills the rows `_SPILL` and `_HEAD_LEVEL`."""
     node, seconds, scratch = net.nodes[i], when.seconds[t], batch.scratch
@@ -113,9 +113,10 @@ def _store_and_release(
         unplaced, flow = batch.unplaced[outlet.route], batch.readings[_flow_of(net, o)]
         if outlet.route == o:
             _fill(unplaced, 0.0)
+        share = pooled_share(net, when, t, node, turn, False) if outlet.rated > 0.0 else 1.0
         for j in range(len(storage)):
             unplaced[j] += max(own[j], 0.0)
-            request[j] = min(unplaced[j], most[j] - release[j])
+            request[j] = min(share * unplaced[j], most[j] - release[j])
         if when.power_pays[t] or not outlet.has_bypass:
             _open(numbers, outlet, when.available[t, o], level, request, flow, release, passed)
             _add(unplaced, -1.0, flow)
@@ -126,6 +127,8 @@ def _store_and_release(
         for j in range(len(storage)):
             request[j] = flow[j] + max(min(spill[j], most[j]) - release[j], 0.0)
         _open(numbers, net.outlets[o], when.available[t, o], level, request, flow, release, passed)
+    if node.has_pumps:
+        _pump(net, when, t, i, rivers, asked, batch)
     after = batch.readings[NODE_READINGS * i + STORAGE]
     before_share = 0.0 if node.head_at_end else 0.5
     for j in range(len(storage)):
@@ -137,6 +140,48 @@ def _store_and_release(
         storage[j] = after[j]
     _curve(numbers, node.level, after, batch.readings[NODE_READINGS * i + LEVEL])
     _curve(numbers, node.level, water, scratch[_HEAD_LEVEL])
+
+
+@inner_kernel
+def _pump(
+    net: Net, when: Conditions, t: int, i: int, rivers: Floats, asked: Floats, batch: Batch
+) -> None:
+    """A reservoir's pumps, once its other flows are set. The row `_SPILL` holds its surplus."""
+    node, surplus, water = net.nodes[i], batch.scratch[_SPILL], batch.scratch[_REQUEST]
+    release = batch.readings[NODE_READINGS * i + FLOW]
+    for turn in range(node.first_outlet, node.end_outlet):
+        o = net.outlets[turn].in_turn
+        outlet, flow = net.outlets[o], batch.readings[_flow_of(net, o)]
+        unplaced = batch.unplaced[outlet.route]
+        for j in range(len(flow)):
+            unplaced[j] = (unplaced[j] if outlet.route != o else 0.0) + max(-asked[o, j], 0.0)
+        if outlet.pump == NONE:
+            continue
+        _fill(water, 1e300)
+        if outlet.to != NONE:
+            below = net.nodes[outlet.to]
+            for j in range(len(flow)):
+                held = batch.storage[below.reservoir, j] - below.empty
+                water[j] = held / when.seconds[t] + batch.upstream[outlet.to, j]
+            for river in range(len(rivers)):
+                _add(water, net.gains[outlet.to, river], rivers[river])
+        for other in range(node.first_outlet, node.end_outlet):
+            passed, generates = (
+                batch.readings[_flow_of(net, other)],
+                net.outlets[other].power != NONE,
+            )
+            for j in range(len(flow) if net.outlets[other].to == outlet.to else 0):
+                water[j] += -np.inf if generates and passed[j] > 0.0 else min(passed[j], 0.0)
+        share = pooled_share(net, when, t, node, turn, True) if outlet.pump_rated > 0.0 else 1.0
+        most, least = when.available[t, o] * outlet.pump_capacity, outlet.pump_least * (1 - 1e-9)
+        for j in range(len(flow)):
+            lifted = min(share * unplaced[j], most, release[j] - surplus[j], water[j])
+            lifted = lifted if lifted > least else 0.0
+            flow[j], release[j], unplaced[j] = (
+                flow[j] - lifted,
+                release[j] - lifted,
+                unplaced[j] - lifted,
+            )
 
 
 @inner_kernel
@@ -218,9 +263,13 @@ def _generate(net: Net, i: int, batch: Batch) -> None:
     _fill(total, 0.0)
     for o in range(node.first_outlet, node.end_outlet):
         outlet, flow = net.outlets[o], batch.readings[_flow_of(net, o)]
-        if outlet.power == NONE:
+        if outlet.power == NONE and outlet.pump == NONE:
             continue
         power, reference = batch.readings[_flow_of(net, o) + 1], outlet.reference_head
+        if node.has_pumps or outlet.friction or outlet.power_kind not in (BY_HEAD, SCALED):
+            _generate_one_by_one(net, i, o, batch)
+            _add(total, 1.0, power)
+            continue
         _curve(net.numbers, outlet.tailwater, release, head)
         for j in range(len(flow)):
             head[j] = max(level[j] - head[j], 0.0)
@@ -236,6 +285,30 @@ def _generate(net: Net, i: int, batch: Batch) -> None:
             for j in range(len(flow)):
                 power[j] *= head[j] * head[j] * head[j] * (flow[j] > 0.0)
         _add(total, 1.0, power)
+
+
+@inner_kernel
+def _generate_one_by_one(net: Net, i: int, o: int, batch: Batch) -> None:
+    """An outlet's power by the simulator's own function, for machines that are not vectorised."""
+    node, outlet, flow = net.nodes[i], net.outlets[o], batch.readings[_flow_of(net, o)]
+    below, shared = batch.scratch[_WORK], batch.scratch[_MORE_WORK]
+    for j in range(len(flow)):
+        release = batch.readings[NODE_READINGS * i + FLOW, j]
+        shared[j], below[j] = max(release, 0.0) if node.has_pumps else release, 0.0
+    if outlet.tailwater != NONE:
+        _curve(net.numbers, outlet.tailwater, shared, below)
+    _fill(shared, 0.0)
+    for other in range(node.first_outlet, node.end_outlet):
+        if net.outlets[other].friction and net.outlets[other].penstock == outlet.penstock:
+            _add(shared, 1.0, batch.readings[_flow_of(net, other)])
+    for j in range(len(flow)):
+        head = (
+            batch.scratch[_HEAD_LEVEL, j] - below[j] - outlet.friction * shared[j] * abs(shared[j])
+        )
+        runs = flow[j] < 0.0 or (flow[j] > 0.0 and outlet.power != NONE)
+        batch.readings[_flow_of(net, o) + 1, j] = (
+            power_at(net.numbers, outlet, flow[j], head) if runs else 0.0
+        )
 
 
 @inner_kernel
@@ -256,6 +329,7 @@ def _price(net: Net, when: Conditions, t: int, k: int, batch: Batch) -> None:
         _add(beyond, 1.0 if term.anchor else 0.0, anchors)
         for j in range(len(value)):
             distance = sense * (value[j] - beyond[j])
+            distance = abs(distance) if term.either_way else distance
             beyond[j] = distance if distance > 0.0 else 0.0  # 0 too while the anchor is NaN
         for j in range(len(value) if exponent != 1.0 else 0):
             beyond[j] = beyond[j] ** exponent if beyond[j] > 0.0 else 0.0

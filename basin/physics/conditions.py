@@ -98,6 +98,8 @@ def _share_lost(outages: Sequence[Outage], time_grid: Floats) -> Floats:
 
 def _objective_rate(plant: Plant, objective: Objective, days: Days, drivers: Floats) -> Floats:
     per_second = {"energy": 1 / HOUR / objective.scale, "revenue": 1 / HOUR, "benefit": 1.0}
+    if objective.kind == "change":  # once in a step, however long
+        return days.share(objective.season) / days.seconds
     rate = resolve(plant, objective.rate, days.middle, drivers)
     return days.share(objective.season) * rate * per_second.get(objective.kind, 1 / DAY)
 

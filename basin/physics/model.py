@@ -44,7 +44,8 @@ class Model:
     def memoryless(cls, plant: Plant, scales: Scales | None = None) -> "Model":
         """The plant as planners see it: storage is all its state, so water arrives at once."""
         terms = terms_of(plant, scales, stand_ins=True)
-        return cls(plant, terms, pack(plant, terms, np.inf, _gates_with_goals(plant, terms)))
+        apart = _gates_with_goals(plant, terms)
+        return cls(plant, terms, pack(plant, terms, np.inf, apart, pools=True))
 
     def with_outlets_apart(self) -> "Model":
         """For a search of one step: each outlet that a limit or a cost singles out is a route."""
@@ -85,7 +86,7 @@ class Model:
     def unbanded(self) -> "Model":
         """With no forbidden bands, as the MPC sees the plant."""
         outlets = self.net.outlets.copy()
-        outlets["forbidden"] = len(self.net.numbers)
+        outlets["forbidden"], outlets["pump_least"] = len(self.net.numbers), 0.0
         numbers = np.append(self.net.numbers, [0.0, 0.0])
         return replace(self, net=self.net._replace(outlets=outlets, numbers=numbers))
 
@@ -124,6 +125,16 @@ class Model:
         fills = np.linspace(0, 1, 33)
         flows = [self.capacities(self.empty + fill * self.usable) for fill in fills]
         return np.asarray(np.max(flows, axis=0))
+
+    @cached_property
+    def pump_capacities(self) -> Floats:
+        """The most that each outlet can lift, as a positive flow."""
+        return np.array(self.net.outlets["pump_capacity"])
+
+    @cached_property
+    def spans(self) -> Floats:
+        """The size of each outlet: its largest flow in either direction."""
+        return np.asarray(np.maximum(self.largest_flows, self.pump_capacities))
 
     def capacities(self, storage: Floats) -> Floats:
         """The most that each outlet can pass on its own, with the reservoirs at `storage`."""
@@ -172,7 +183,9 @@ class Model:
                 [outlet.reach for outlet in node.outlets] if is_dam else reaches_from(node)
             ):
                 if reach.to:
-                    times[reach.to] |= {time + reach.travel_s for time in before}
+                    times[reach.to] |= {
+                        time + delay for time in before for delay, _ in reach.delays
+                    }
         return list(times.values())
 
     @cached_property
@@ -264,7 +277,7 @@ def _gates_with_goals(plant: Plant, terms: list[Term]) -> set[str]:
     return {
         name
         for name, (node, outlet) in zip(plant.outlet_names, plant.outlets, strict=True)
-        if not outlet.power and any(other.power for other in node.outlets)
+        if outlet.is_gate and any(other.power for other in node.outlets)
         if (node.name, outlet.name) in wanted or capped & {None, node.name}
     }
 

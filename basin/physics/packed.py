@@ -8,12 +8,17 @@ import numpy as np
 
 from basin.arrays import Floats, Records
 from basin.physics.terms import Term, reading_index
-from basin.plant.curves import UPSTREAM, Curve, NeuralRating, Polynomial, Table, constant
-from basin.plant.network import Node, Outlet, Point, Reach, Reservoir, ScaledTurbine, merit_order
+from basin.plant.curves import UPSTREAM, Curve, HillChart, NeuralRating, Polynomial, Table, constant
+from basin.plant.machines import FlowTurbine, Machine, ScaledTurbine
+from basin.plant.network import Node, Outlet, Point, Reach, Reservoir, merit_order
 from basin.plant.plant import Plant
+from basin.plant.stations import best_output, pooled, rated, station_tailwater
 
 NONE = -1
 TABLE, POLYNOMIAL, NEURAL = range(3)
+BY_HEAD, SCALED, BY_FLOW, BY_CHART, POOLED = range(5)
+"""What a machine's curve gives: efficiency by head; power at the reference head; power by flow;
+efficiency by flow and head; or, for planners, a unit's share of its station's best output."""
 
 
 def _record(integers: str, reals: str) -> np.dtype[np.void]:
@@ -23,20 +28,24 @@ def _record(integers: str, reals: str) -> np.dtype[np.void]:
 
 # A field that names a curve holds its position in `numbers`. `to`, `lag` and `arrives` describe
 # a reach: the node that it leads to, its travel time in steps, and the share that is not lost.
+# With a `spread`, `lag` is the longest time, and that lists the shares that take 0, 1, 2 ... steps.
 # `tail` is how many steps a reservoir's release may take to reach the node: see `step.finish`.
 # A route is a node's outlets to one destination, and `route` is the best of them by merit. When
 # water is asked for by route, the outlet that is served in this one's turn is `in_turn`. A turbine
 # `has_bypass` if its route has a gate too. `reference_head` is 0 except for a `ScaledTurbine`.
+# `penstock` is the first outlet on the same one. Pooled units share their route's flow by `rated`.
 NODE = _record(
     "reservoir first_outlet end_outlet first_withdrawal end_withdrawal level area capacity "
-    "opens_when_full head_at_end tail to",
+    "opens_when_full head_at_end has_pumps tail to spread",
     "lag arrives empty full",
 )
 OUTLET = _record(
-    "capacity power tailwater forbidden route in_turn has_bypass to", "lag arrives reference_head"
+    "capacity power power_kind tailwater forbidden route in_turn has_bypass to spread "
+    "pump pump_kind penstock",
+    "lag arrives reference_head friction pump_capacity pump_least rated pump_rated",
 )
-WITHDRAWAL = _record("to", "lag arrives")
-TERM = _record("reading node sense anchor table", "weight scale exponent")
+WITHDRAWAL = _record("to spread", "lag arrives")
+TERM = _record("reading node sense anchor table either_way", "weight scale exponent")
 
 
 class Net(NamedTuple):
@@ -74,12 +83,19 @@ class Outcome(NamedTuple):
     unplaced: Floats  # [outlet]: scratch, for the part of a route's release not yet allocated
 
 
-def pack(plant: Plant, terms: Sequence[Term], step_s: float, apart: Collection[str] = ()) -> Net:
+def pack(
+    plant: Plant,
+    terms: Sequence[Term],
+    step_s: float,
+    apart: Collection[str] = (),
+    pools: bool = False,
+) -> Net:
     """Pack a plant for steps of about `step_s`. With an infinite one, water arrives at once.
 
-    Each outlet that is named in `apart` is a route of its own.
+    Each outlet that is named in `apart` is a route of its own. With `pools`, a station's units
+    make its best output: see `basin.plant.stations`.
     """
-    packer = _Packer(plant, step_s, apart)
+    packer = _Packer(plant, step_s, apart, pools)
     withdrawals = _rows(WITHDRAWAL, (packer.reach(w.return_flow) for _, w in plant.withdrawals))
     nodes = _rows(NODE, (packer.node(node) for node in plant.nodes))
     outlets = _rows(OUTLET, (packer.outlet(*pair) for pair in plant.outlets))
@@ -99,13 +115,28 @@ def pack(plant: Plant, terms: Sequence[Term], step_s: float, apart: Collection[s
     return Net(nodes, outlets, withdrawals, packed_terms, gains, lands, np.array(packer.numbers))
 
 
+def arrivals(net: Net, reach: Records) -> Floats:
+    """The shares of a step's water that arrive 0, 1, 2 ... steps later."""
+    if reach.spread == NONE:
+        return np.asarray(reach.arrives * _in_steps([(reach.lag, 1.0)]))
+    length = int(net.numbers[reach.spread + 1])
+    return np.asarray(reach.arrives * net.numbers[reach.spread + 2 :][:length])
+
+
+def _in_steps(lags: Sequence[tuple[float, float]]) -> Floats:
+    shares = np.zeros(int(max(lags)[0]) + 2)
+    for lag, share in lags:
+        shares[int(lag) :][:2] += share * (1 - lag % 1), share * (lag % 1)
+    return shares
+
+
 def _rows(dtype: np.dtype[np.void], rows: Iterable[dict[str, float]]) -> Records:
     return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
 
 
 class _Packer:
-    def __init__(self, plant: Plant, step_s: float, apart: Collection[str]) -> None:
-        self.plant, self.step_s, self.apart = plant, step_s, apart
+    def __init__(self, plant: Plant, step_s: float, apart: Collection[str], pools: bool) -> None:
+        self.plant, self.step_s, self.apart, self.pools = plant, step_s, apart, pools
         self.position = {node.name: i for i, node in enumerate(plant.nodes)}
         self.numbers: list[float] = []
 
@@ -124,6 +155,7 @@ class _Packer:
             "capacity": self.curve(node.capacity),
             "opens_when_full": node.when_full == "outlets",
             "head_at_end": node.head_at == "end",
+            "has_pumps": any(outlet.pump for outlet in node.outlets),
             "empty": node.empty_m3,
             "full": node.full_m3,
         }
@@ -134,25 +166,58 @@ class _Packer:
 
         first = self.plant.outlets_of(node).start
         route = [o for o in merit_order(node) if way(node.outlets[o]) == way(outlet)]
-        has_gate = isinstance(node, Reservoir) and any(not node.outlets[o].power for o in route)
+        has_gate = isinstance(node, Reservoir) and any(node.outlets[o].is_gate for o in route)
         row = {
             "capacity": self.curve(outlet.capacity),
-            "forbidden": self.store(TABLE, len(outlet.forbidden), np.ravel(outlet.forbidden)),
             "route": first + route[0],
             "in_turn": first + route[sorted(route).index(node.outlets.index(outlet))],
             "has_bypass": outlet.power is not None and has_gate,
-            "power": NONE,
+            "pump_capacity": outlet.pump.capacity_m3s if outlet.pump else 0.0,
             **self.reach(outlet.reach),
         }
-        if isinstance(outlet.power, ScaledTurbine):
-            row["power"] = self.curve(outlet.power.reference)
-            row["reference_head"] = outlet.power.reference_head_m
-        elif outlet.power:
-            row["power"] = self.curve(outlet.power.efficiency)
-        return row | {"tailwater": self.curve(outlet.power.tailwater if outlet.power else None)}
+        if self.pools and isinstance(node, Reservoir) and (units := pooled(node, outlet)):
+            return row | self.pooled(node, outlet, units)
+        if penstock := outlet.penstock:
+            row["penstock"] = first + [one.penstock for one in node.outlets].index(penstock)
+            row["friction"] = penstock.friction
+        row["power"], row["power_kind"] = self.machine(outlet.power)
+        row["pump"], row["pump_kind"] = self.machine(outlet.pump.power if outlet.pump else None)
+        return row | {
+            "forbidden": self.store(TABLE, len(outlet.forbidden), np.ravel(outlet.forbidden)),
+            "tailwater": self.curve(outlet.tailwater),
+            "reference_head": getattr(outlet.power, "reference_head_m", 0.0),
+            "pump_least": outlet.pump.least_m3s if outlet.pump else 0.0,
+        }
+
+    def machine(self, machine: Machine | None) -> tuple[int, int]:
+        if machine is None:
+            return NONE, BY_HEAD
+        if isinstance(machine, ScaledTurbine):
+            return self.curve(machine.reference), SCALED
+        if isinstance(machine, FlowTurbine):
+            return self.curve(machine.power), BY_FLOW
+        if isinstance(machine.efficiency, HillChart):
+            return self.chart(machine.efficiency), BY_CHART
+        return self.curve(machine.efficiency), BY_HEAD
+
+    def pooled(self, node: Reservoir, unit: Outlet, units: list[Outlet]) -> dict[str, float]:
+        row: dict[str, float] = {"power": NONE, "pump": NONE, "forbidden": self.store(TABLE, 0, ())}
+        for key, size, pumping in (("power", "rated", False), ("pump", "pump_rated", True)):
+            if own := rated(node, unit, pumping):
+                share = own / sum(rated(node, one, pumping) for one in units)
+                chart = self.chart(best_output(node, tuple(units), pumping), share)
+                row |= {key: chart, f"{key}_kind": POOLED, size: own}
+        return row | {"tailwater": self.curve(station_tailwater(units))}
+
+    def chart(self, chart: HillChart, share: float = 1.0) -> int:
+        """Its heads, and then a table by flow for each."""
+        position = self.store(TABLE, len(chart.heads), chart.heads)
+        for values in chart.values:
+            self.store(TABLE, len(values), (share * x for x in (*chart.flows, *values)))
+        return position
 
     def term(self, term: Term) -> dict[str, float]:
-        copied = ("sense", "anchor", "weight", "scale", "exponent")
+        copied = ("sense", "anchor", "weight", "scale", "exponent", "either_way")
         return {
             "reading": reading_index(self.plant, term.at),
             "node": self.position.get(term.at.node or "", NONE),
@@ -162,7 +227,11 @@ class _Packer:
 
     def reach(self, reach: Reach) -> dict[str, float]:
         to = self.position.get(reach.to or "", NONE)
-        return {"to": to, "lag": reach.travel_s / self.step_s, "arrives": 1 - reach.loss}
+        row = {"to": to, "lag": reach.travel_s / self.step_s, "arrives": 1 - reach.loss}
+        if not reach.spread:
+            return row | {"spread": NONE}
+        shares = _in_steps([(seconds / self.step_s, share) for seconds, share in reach.spread])
+        return row | {"spread": self.store(TABLE, len(shares), shares)}
 
     def curve(self, curve: Curve | NeuralRating | None, node: Node | None = None) -> int:
         if isinstance(curve, Table):

@@ -7,15 +7,29 @@ from basin.physics.model import Model
 from basin.physics.terms import Scales
 from basin.plant.plant import Plant
 
-_PROBES = 40
+_PROBES, _IDLE_SHARE = 40, 0.1
 
 
-def measure_scales(plant: Plant, time_grid: Floats, rivers: Floats, drivers: Floats) -> Scales:
-    """Probe the objectives with releases from nothing to the flood of record."""
+def measure_scales(
+    plant: Plant, time_grid: Floats, rivers: Floats, drivers: Floats, is_sample: bool = False
+) -> Scales:
+    """Probe the objectives with releases from nothing to the flood of record.
+
+    With `is_sample`, the flows are of a few days, which may be dry. There, and where pumps turn
+    over more than the river brings, the machines' size stands in for the flows.
+    """
     model = Model.memoryless(plant)
     natural = np.maximum(rivers @ model.natural_gains.T, 0.0)
     mean = np.maximum(np.nanmean(natural, axis=0), 1e-6)
     flood = np.maximum(np.nanmax(natural, axis=0), mean)
+    if is_sample or plant.has_pumps:
+        sizes = model.spans * [not outlet.is_gate for _, outlet in plant.outlets]
+        turbined = np.bincount(model.outlet_nodes, sizes, len(mean))
+        turbined = np.maximum(
+            (turbined[:, None] * model.reaches).max(0),
+            (turbined * model.reaches).max(1) * is_sample,
+        )
+        mean, flood = np.maximum(mean, _IDLE_SHARE * turbined), np.maximum(flood, turbined)
 
     when = model.conditions(time_grid, drivers, outages=False)
     per_second = np.abs(when.rate / when.seconds[:, None])

@@ -5,6 +5,7 @@ at the reservoir's `start_release`, or else at its inflow.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -12,10 +13,11 @@ import numpy as np
 from basin.arrays import Floats, zeroed
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
-from basin.physics.packed import NONE, Outcome, State
+from basin.physics.packed import NONE, Outcome, State, arrivals, pack
 from basin.physics.step import BY_OUTLET, step
 from basin.physics.terms import Anchor
-from basin.plant.network import Reservoir, merit_order, shared_out
+from basin.plant.curves import constant
+from basin.plant.network import Node, Reservoir, merit_order, shared_out
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from basin.time.series import Record, tabulate
@@ -53,13 +55,12 @@ def flowing(
         model.net,
     )
     reaches = (*net.nodes, *net.outlets, *net.withdrawals)
-    slots, step_s = np.arange(state.in_transit.shape[1]), model.plant.tick_s
     for reach, flow in zip(
         reaches, (*out.spill, *out.flows, *model.taken(out.readings)), strict=True
     ):
         if reach.to != NONE:
-            on_the_way = np.clip(reach.lag - slots, 0.0, 1.0)
-            state.in_transit[reach.to] += flow * reach.arrives * step_s * on_the_way
+            on_the_way = arrivals(net, reach)[:0:-1].cumsum()[::-1]
+            state.in_transit[reach.to, : len(on_the_way)] += flow * model.plant.tick_s * on_the_way
     ramps = net.terms["anchor"] == Anchor.LAST_STEP
     state.anchors[ramps] = settled.anchors[ramps]
     return state, out
@@ -78,6 +79,7 @@ def from_record(
     flows = steady_flows(model, storage, when, rivers[-2], known[-1])
     if np.isnan(known).all():
         return flowing(model, storage, when, rivers[-2], flows)
+    model = _passing_any_record(model)
     past = np.where(np.isnan(known), flows, known)
     state, out = flowing(model, storage, when, rivers[0], past[0])
     for t, asked in enumerate(past):
@@ -110,6 +112,19 @@ def start_notes(plant: Plant, record: Record, time: float, storage: Floats) -> I
             f"Before the start, a steady release is assumed: {'; '.join(assumed)}. "
             "A reservoir's `recorded` or `start_release` sets it."
         )
+
+
+def _passing_any_record(model: Model) -> Model:
+    """A recorded flow did pass, even if the outlet could not pass it at the level of the start."""
+
+    def wide_open(node: Node) -> Node:
+        if not (isinstance(node, Reservoir) and any(_records(node))):
+            return node
+        outlets = (replace(one, capacity=constant(1e9), forbidden=()) for one in node.outlets)
+        return replace(node, outlets=tuple(outlets), capacity=None)
+
+    plant = replace(model.plant, nodes=tuple(map(wide_open, model.plant.nodes)))
+    return Model(plant, model.terms, pack(plant, model.terms, plant.tick_s))
 
 
 def _settled(
@@ -151,13 +166,14 @@ def _recorded_flows(model: Model, record: Record, time_grid: Floats, storage: Fl
         own = plant.outlets_of(reservoir)
         unknown = np.full(len(flows), np.nan)
         whole, *each = (record[n].means(time_grid) if n else unknown for n in _records(reservoir))
-        for t, (release, given) in enumerate(zip(whole, np.maximum(each, 0.0).T, strict=True)):
+        least = -model.pump_capacities[own, None]
+        for t, (release, given) in enumerate(zip(whole, np.maximum(each, least).T, strict=True)):
             if not (np.isnan(release) and np.isnan(given).all()):
-                rest = float(np.fmax(release - np.nansum(given), 0.0))
-                others = shared_out(
-                    reservoir, rest, capacities[own] * np.isnan(given), merit_order(reservoir)
+                rest = float(zeroed(release - np.nansum(given)))
+                most = (capacities if rest >= 0 else model.pump_capacities)[own] * np.isnan(given)
+                flows[t, own] = zeroed(given) + shared_out(
+                    reservoir, rest, most, merit_order(reservoir)
                 )
-                flows[t, own] = zeroed(given) + others
     return flows
 
 

@@ -5,6 +5,9 @@ For each reservoir, from upstream to downstream,
     storage after = storage before + (inflow - withdrawals - outlet flows - spill) × seconds
                     - evaporation.
 
+A pump is an outlet whose flow is negative. It stops when its reservoir is full or the one below is
+empty, and it does not run while a turbine between the same two does.
+
 Outlets and withdrawals stop at empty. Evaporation and a negative inflow go on until no water is
 left. Capacities and surface area are taken at the level at the start of the step. This is the
 reference for the other forms of the physics, which `tests/test_one_physics.py` holds to it.
@@ -15,9 +18,20 @@ import math
 from basin.arrays import Floats, Records
 from basin.compiled import inner_kernel, kernel
 from basin.physics.conditions import Conditions
-from basin.physics.packed import NEURAL, NONE, POLYNOMIAL, Net, Outcome, State
+from basin.physics.packed import (
+    BY_CHART,
+    BY_FLOW,
+    BY_HEAD,
+    NEURAL,
+    NONE,
+    POLYNOMIAL,
+    POOLED,
+    Net,
+    Outcome,
+    State,
+)
 from basin.physics.terms import FLOW, LEVEL, NODE_READINGS, POWER, STORAGE, Anchor
-from basin.plant.network import MW_PER_M3S_M
+from basin.plant.machines import MW_PER_M3S_M
 
 LAST_STEP, SEASON_START = int(Anchor.LAST_STEP), int(Anchor.SEASON_START)
 
@@ -50,15 +64,17 @@ def step(
         if node.reservoir == NONE:
             _pass_on(net, when, t, i, upstream, rivers, out)
         elif mode < 0:
-            _store_and_release(net, when, t, i, asked, mode, state, out)
+            _store_and_release(net, when, t, i, rivers, asked, mode, state, out)
         if mode < node.tail:
             all_power += out.readings[NODE_READINGS * i + POWER]
         for o in range(node.first_outlet, node.end_outlet):
-            out.gone[i] += _send(net.outlets[o], out.flows[o] * seconds, state.in_transit)
+            out.gone[i] += _send(
+                net.numbers, net.outlets[o], out.flows[o] * seconds, state.in_transit
+            )
         for w in range(node.first_withdrawal, node.end_withdrawal):
             taken = out.readings[taken_at(net, w)] * seconds
-            out.gone[i] += _send(net.withdrawals[w], taken, state.in_transit)
-        out.gone[i] += _send(node, out.spill[i] * seconds, state.in_transit)
+            out.gone[i] += _send(net.numbers, net.withdrawals[w], taken, state.in_transit)
+        out.gone[i] += _send(net.numbers, node, out.spill[i] * seconds, state.in_transit)
         for slot in range(1, state.in_transit.shape[1]):
             state.in_transit[i, slot - 1] = state.in_transit[i, slot]
         state.in_transit[i, -1] = 0.0
@@ -120,7 +136,15 @@ def taken_at(net: Net, withdrawal: int) -> int:
 
 @inner_kernel
 def _store_and_release(
-    net: Net, when: Conditions, t: int, i: int, asked: Floats, mode: int, state: State, out: Outcome
+    net: Net,
+    when: Conditions,
+    t: int,
+    i: int,
+    rivers: Floats,
+    asked: Floats,
+    mode: int,
+    state: State,
+    out: Outcome,
 ) -> None:
     """A reservoir's water balance, and its power."""
     node, seconds = net.nodes[i], when.seconds[t]
@@ -146,11 +170,15 @@ def _store_and_release(
             wanted += out.unplaced[outlet.route]
         idle = mode == BY_ROUTE and outlet.has_bypass and not when.power_pays[t]
         request = 0.0 if idle else min(wanted, most - release)
+        if outlet.rated > 0.0 and mode == BY_ROUTE:
+            request = min(request, wanted * pooled_share(net, when, t, node, turn, False))
         out.flows[o] = _passes(net.numbers, outlet, when.available[t, o], level, request)
         out.unplaced[outlet.route] = wanted - out.flows[o]
         release += out.flows[o]
     surplus = (water - node.full) / seconds
-    if node.opens_when_full and release < surplus:
+    if node.has_pumps and release > surplus:
+        release -= _pump(net, when, t, node, rivers, asked, mode, release - surplus, state, out)
+    elif node.opens_when_full and release < surplus:
         release = _open_up(net, when, t, node, level, release, min(surplus, most), out.flows)
     out.spill[i] = max(surplus - release, 0.0)
     release += out.spill[i]
@@ -167,6 +195,71 @@ def _store_and_release(
         _generate(net, i, out.readings[NODE_READINGS * i + LEVEL], release, out)
     else:
         _generate(net, i, evaluate(net.numbers, node.level, (before + after) / 2), release, out)
+
+
+@inner_kernel
+def pooled_share(
+    net: Net, when: Conditions, t: int, node: Records, turn: int, pumping: bool
+) -> float:
+    """What the unit in this turn takes of its route's flow, beside those whose turn is to come."""
+    route, own, rest = net.outlets[net.outlets[turn].in_turn].route, 0.0, 1e-30
+    for later in range(node.end_outlet - 1, turn - 1, -1):
+        o = net.outlets[later].in_turn
+        if net.outlets[o].route == route:
+            size = net.outlets[o].pump_rated if pumping else net.outlets[o].rated
+            own = when.available[t, o] * size
+            rest += own
+    return own / rest
+
+
+@inner_kernel
+def _pump(
+    net: Net,
+    when: Conditions,
+    t: int,
+    node: Records,
+    rivers: Floats,
+    asked: Floats,
+    mode: int,
+    most: float,
+    state: State,
+    out: Outcome,
+) -> float:
+    """Set the flows of a reservoir's pumps, up to `most` in all. Return what they lift."""
+    lifted = 0.0
+    for turn in range(node.first_outlet, node.end_outlet):
+        o = net.outlets[turn].in_turn if mode == BY_ROUTE else turn
+        outlet, wanted, flow = net.outlets[o], max(-asked[o], 0.0), 0.0
+        if mode == BY_ROUTE and outlet.route != o:
+            wanted += out.unplaced[outlet.route]
+        if wanted > 0.0 and outlet.pump != NONE:
+            flow = wanted
+            if outlet.pump_rated > 0.0 and mode == BY_ROUTE:
+                flow *= pooled_share(net, when, t, node, turn, True)
+            flow = min(flow, when.available[t, o] * outlet.pump_capacity, most - lifted)
+            water = _water_below(net, outlet.to, rivers, when.seconds[t], state)
+            for other in range(node.first_outlet, node.end_outlet):
+                if net.outlets[other].to == outlet.to:
+                    generates = out.flows[other] > 0.0 and net.outlets[other].power != NONE
+                    water += -math.inf if generates else min(out.flows[other], 0.0)
+            flow = min(flow, water)
+            flow = flow if flow > outlet.pump_least * (1 - 1e-9) else 0.0
+            out.flows[o] -= flow
+        out.unplaced[outlet.route] = wanted - flow
+        lifted += flow
+    return lifted
+
+
+@inner_kernel
+def _water_below(net: Net, i: int, rivers: Floats, seconds: float, state: State) -> float:
+    """The flow that can be pumped out of a reservoir, or from outside the system."""
+    if i == NONE:
+        return 1e300
+    held = state.storage[net.nodes[i].reservoir] - net.nodes[i].empty + state.in_transit[i, 0]
+    flow = min(held / seconds, 1e300)
+    for river in range(len(rivers)):
+        flow += net.gains[i, river] * rivers[river]
+    return float(flow)
 
 
 @inner_kernel
@@ -241,18 +334,56 @@ def _generate(net: Net, i: int, level: float, release: float, out: Outcome) -> N
     node, total = net.nodes[i], 0.0
     for o in range(node.first_outlet, node.end_outlet):
         outlet, flow, power = net.outlets[o], out.flows[o], 0.0
-        if outlet.power != NONE and flow > 0.0:
-            head = max(level - evaluate(net.numbers, outlet.tailwater, release), 0.0)
-            if outlet.reference_head == 0.0:
-                power = MW_PER_M3S_M * evaluate(net.numbers, outlet.power, head) * head * flow
-            elif head > 0.0:
-                root = math.sqrt(head / outlet.reference_head)
-                power = root**3 * evaluate(net.numbers, outlet.power, flow / root)
+        if (flow > 0.0 and outlet.power != NONE) or flow < 0.0:
+            head, shared = level, 0.0
+            if outlet.tailwater != NONE:
+                below = max(release, 0.0) if node.has_pumps else release
+                head -= evaluate(net.numbers, outlet.tailwater, below)
+            for other in range(node.first_outlet, node.end_outlet if outlet.friction else 0):
+                if net.outlets[other].friction and net.outlets[other].penstock == outlet.penstock:
+                    shared += out.flows[other]
+            power = power_at(
+                net.numbers, outlet, flow, head - outlet.friction * shared * abs(shared)
+            )
         at = NODE_READINGS * len(net.nodes) + 2 * o
         out.readings[at], out.readings[at + 1] = flow, power
         total += power
     out.readings[NODE_READINGS * i + FLOW] = release
     out.readings[NODE_READINGS * i + POWER] = total
+
+
+@inner_kernel
+def power_at(numbers: Floats, outlet: Records, flow: float, head: float) -> float:
+    """What an outlet makes of a flow at a net head. A negative flow is pumped, and draws power."""
+    at, kind = (outlet.power, outlet.power_kind) if flow > 0 else (outlet.pump, outlet.pump_kind)
+    sign, size = math.copysign(1.0, flow), abs(flow)
+    if kind == POOLED:
+        return sign * _on_chart(numbers, at, size, head)
+    head = max(head, 0.0)
+    if kind in (BY_HEAD, BY_CHART):
+        share = (
+            evaluate(numbers, at, head) if kind == BY_HEAD else _on_chart(numbers, at, size, head)
+        )
+        return MW_PER_M3S_M * (share if flow > 0 else 1 / share) * head * flow
+    if kind == BY_FLOW:
+        return sign * evaluate(numbers, at, size)
+    root = math.sqrt(head / outlet.reference_head)
+    return root**3 * evaluate(numbers, at, flow / root) if head > 0.0 else 0.0
+
+
+@inner_kernel
+def _on_chart(numbers: Floats, at: int, flow: float, head: float) -> float:
+    heads, row = int(numbers[at + 1]), 0
+    first = at + 2 + heads
+    length = 2 + 2 * int(numbers[first + 1])
+    while row < heads - 2 and numbers[at + 3 + row] <= head:
+        row += 1
+    value = evaluate(numbers, first + row * length, flow)
+    if heads == 1:
+        return value
+    low, high = numbers[at + 2 + row], numbers[at + 3 + row]
+    share = min(max((head - low) / (high - low), 0.0), 1.0)
+    return float(value + share * (evaluate(numbers, first + (row + 1) * length, flow) - value))
 
 
 @inner_kernel
@@ -268,10 +399,14 @@ def _neural_level(numbers: Floats, at: int, upstream: float, rivers: Floats) -> 
 
 
 @inner_kernel
-def _send(reach: Records, volume: float, in_transit: Floats) -> float:
-    """Put a volume in transit, split between the two steps that it arrives in. Return the loss."""
+def _send(numbers: Floats, reach: Records, volume: float, in_transit: Floats) -> float:
+    """Put a volume in transit, split among the steps that it arrives in. Return the loss."""
     if reach.to == NONE:
         return volume
+    if reach.spread != NONE:
+        for slot in range(int(numbers[reach.spread + 1])):
+            in_transit[reach.to, slot] += volume * reach.arrives * numbers[reach.spread + 2 + slot]
+        return float(volume * (1 - reach.arrives))
     whole = int(reach.lag)
     late = volume * reach.arrives * (reach.lag - whole)
     in_transit[reach.to, whole] += volume * reach.arrives - late
@@ -294,7 +429,7 @@ def _price(net: Net, when: Conditions, t: int, mode: int, anchors: Floats, out: 
             if term.anchor != 0:
                 threshold += anchors[k]
             beyond = term.sense * (value - threshold) / term.scale
-            raw = 0.0
+            raw, beyond = 0.0, abs(beyond) if term.either_way else beyond
             if beyond > 0.0 and rate != 0.0:  # false too while an anchor is still unknown
                 raw = beyond * beyond if term.exponent == 2.0 else beyond**term.exponent
         unanchored = rate == 0.0 or math.isnan(anchors[k])

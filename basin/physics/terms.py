@@ -52,14 +52,15 @@ class Term:
     exponent: float = 1.0
     anchor: Anchor = Anchor.ZERO
     table: Table | None = None  # a threshold that depends on the node's level at the start
+    either_way: bool = False  # the distance counts on both sides
 
 
 def terms_of(plant: Plant, scales: Scales | None = None, stand_ins: bool = False) -> list[Term]:
     """The plant's terms, objectives first. Without `scales`, limits are monitored at no cost.
 
-    With `stand_ins`, limits that span steps give way to their stand-ins.
+    With `stand_ins`, limits that span steps give way to their stand-ins, and changes are free.
     """
-    terms = [_objective_term(objective) for objective in plant.objectives]
+    terms = [_objective_term(objective, stand_ins) for objective in plant.objectives]
     for limit in plant.limits:
         if (limit.kind in ("min", "max")) if stand_ins else not limit.stand_in:
             terms += _limit_terms(plant, limit, scales)
@@ -110,8 +111,11 @@ def shortfall_terms(plant: Plant, terms: Sequence[Term]) -> list[int]:
     return [goals.index((w.name, Place("flow", n.name, w.name))) for n, w in plant.withdrawals]
 
 
-def _objective_term(objective: Objective) -> Term:
+def _objective_term(objective: Objective, is_memoryless: bool) -> Term:
     weight = objective.sign * objective.weight
+    if objective.kind == "change":
+        weight, scale = 0.0 if is_memoryless else weight, objective.scale
+        return Term(objective, objective.at, weight, 1, scale, 1.0, Anchor.LAST_STEP, None, True)
     if objective.sign > 0:
         return Term(objective, objective.at, weight)
     sense = 1 if objective.kind == "excess" else -1

@@ -69,3 +69,45 @@ class NeuralRating:
 
 UPSTREAM = "upstream"
 """All the water that reaches a point from the reservoirs, plants and points above it."""
+
+
+@dataclass(frozen=True)
+class HillChart:
+    """A function of flow and head: bilinear between its points, and constant beyond them."""
+
+    flows: tuple[float, ...]
+    heads: tuple[float, ...]
+    values: tuple[tuple[float, ...], ...]  # [head][flow]
+
+    def __call__(self, flow: ArrayLike, head: ArrayLike) -> Floats:
+        rows = zip(np.eye(len(self.heads)), self.values, strict=True)
+        flow, head = np.asarray(flow, dtype=float), np.asarray(head, dtype=float)
+        return np.asarray(
+            sum(
+                np.interp(head, self.heads, own) * np.interp(flow, self.flows, row)
+                for own, row in rows
+            )
+        )
+
+
+def hull(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The corners of the least concave curve that is nowhere below the points. `x` increases."""
+    kept: list[int] = []
+    for i in range(len(x)):
+        while len(kept) > 1:
+            a, b = kept[-2:]
+            if (y[b] - y[a]) * (x[i] - x[a]) > (y[i] - y[a]) * (x[b] - x[a]):
+                break
+            kept.pop()
+        kept.append(i)
+    return x[kept], y[kept]
+
+
+def simplified(x: Floats, y: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """Only the points that keep the line through them within `tolerance` of all."""
+    kept = sorted({0, len(x) - 1})
+    while True:
+        error = np.abs(np.interp(x, x[kept], y[kept]) - y)
+        if error.max() <= tolerance + 1e-12 * np.abs(y).max():
+            return x[kept], y[kept]
+        kept = sorted([*kept, int(np.argmax(error))])

@@ -1,24 +1,16 @@
 """Digests of the physics and the objectives, which tell whether a plan still fits a plant.
 
-Weights, limits, outages, start levels and control settings are left out: an operator may change
-those without planning again.
+Weights, limits, outages, costs of wear, start levels and control settings are left out: an operator
+may change those without planning again.
 """
 
 from dataclasses import MISSING, fields, is_dataclass
 from hashlib import sha256
 
-from basin.plant.curves import NeuralRating, Polynomial, Table
+from basin.plant.curves import HillChart, NeuralRating, Polynomial, Table
 from basin.plant.goals import FromSeries, Objective, Place, Yearly
-from basin.plant.network import (
-    Outlet,
-    Point,
-    Reach,
-    Reservoir,
-    RunOfRiver,
-    ScaledTurbine,
-    Turbine,
-    Withdrawal,
-)
+from basin.plant.machines import FlowTurbine, Penstock, Pump, ScaledTurbine, Turbine, Unit
+from basin.plant.network import Outlet, Point, Reach, Reservoir, RunOfRiver, Withdrawal
 from basin.plant.plant import Plant
 from basin.time.calendar import Season
 
@@ -28,8 +20,13 @@ KEYS: dict[type, str] = {
     RunOfRiver: "name level_m outlets inflows spill withdrawals",
     Point: "name inflows rating spill outlets withdrawals",
     Withdrawal: "name demand season return_flow",
-    Outlet: "name capacity reach power forbidden",
-    Reach: "to travel_s loss",
+    Outlet: "name capacity reach power forbidden unit pump penstock",
+    Reach: "to travel_s loss spread",
+    Unit: "",
+    Pump: "capacity_m3s least_m3s power",
+    Penstock: "name friction",
+    FlowTurbine: "power",
+    HillChart: "flows heads values",
     Turbine: "efficiency tailwater",
     ScaledTurbine: "reference reference_head_m tailwater",
     Table: "x y",

@@ -55,13 +55,14 @@ class Objective:
     - energy: MWh generated at `at`, over `scale`;
     - revenue: MWh times `rate`, a price per MWh;
     - benefit: m³ passing `at` times `rate`;
-    - excess, deficit: (distance beyond `threshold` / `scale`) ** `exponent`, for each day.
+    - excess, deficit: (distance beyond `threshold` / `scale`) ** `exponent`, for each day;
+    - change: how far the flow at `at` has moved since the step before, up or down, over `scale`.
 
-    Excess and deficit are costs. `stored` credits each m³ that a reservoir gains over a backtest.
+    The last three are costs. `stored` credits each m³ that a reservoir gains over a backtest.
     """
 
     name: str
-    kind: Literal["energy", "revenue", "benefit", "excess", "deficit"]
+    kind: Literal["energy", "revenue", "benefit", "excess", "deficit", "change"]
     at: Place
     unit: str
     weight: float = 1.0
@@ -74,7 +75,7 @@ class Objective:
 
     @property
     def sign(self) -> float:
-        return -1.0 if self.kind in ("excess", "deficit") else 1.0
+        return -1.0 if self.kind in ("excess", "deficit", "change") else 1.0
 
 
 class Rank(IntEnum):

@@ -6,33 +6,23 @@ from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from basin.arrays import Floats
 from basin.plant.curves import Curve, NeuralRating, Table
 from basin.plant.goals import Rank, Varying, Yearly
+from basin.plant.machines import (
+    NO_WEAR,
+    Bands,
+    Machine,
+    Penstock,
+    Pump,
+    Unit,
+    Wear,
+    generated,
+    tailwater_of,
+)
 from basin.time.calendar import Period, Season
-
-MW_PER_M3S_M = 9.81e-3
-
-
-@dataclass(frozen=True)
-class Turbine:
-    """Power is 9.81 kW × efficiency × head × flow."""
-
-    efficiency: Curve  # a function of head
-    tailwater: Curve  # its level, a function of the node's whole release
-
-
-@dataclass(frozen=True)
-class ScaledTurbine:
-    """A curve measured at one head, scaled to others (Grinberg et al. 2014, eq. 1).
-
-    With r = head / `reference_head_m`, power is r^1.5 × `reference`(flow / r^0.5).
-    """
-
-    reference: Curve  # MW, a function of flow
-    reference_head_m: float
-    tailwater: Curve
 
 
 @dataclass(frozen=True)
@@ -40,8 +30,14 @@ class Reach:
     """Where water goes: to a node, or with None out of the system."""
 
     to: str | None = None
-    travel_s: float = 0.0
+    travel_s: float = 0.0  # with a `spread`, the longest of its times
     loss: float = 0.0  # the share that never arrives
+    spread: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def delays(self) -> tuple[tuple[float, float], ...]:
+        """Each travel time, with the share of the water that takes it."""
+        return self.spread or ((self.travel_s, 1.0),)
 
 
 @dataclass(frozen=True)
@@ -55,13 +51,35 @@ class Outlet:
     name: str
     capacity: Curve  # a function of level
     reach: Reach = Reach()
-    power: Turbine | ScaledTurbine | None = None
-    forbidden: tuple[tuple[float, float], ...] = ()
-    """Rough zones, in rising order, their ends allowed. A minimum stable flow is a band from 0."""
+    power: Machine | None = None
+    forbidden: Bands = ()  # a minimum stable flow is a band from 0
     outages: tuple[Outage, ...] = ()
     consent: bool = False  # opens only after an operator agrees
     notice_s: float = 0.0  # opens only this long after it is announced
     recorded: str | None = None  # the series of its past flow
+    unit: Unit | None = None
+    pump: Pump | None = None
+    penstock: Penstock | None = None
+    wear: Wear = NO_WEAR
+    smallest_move_m3s: float = 0.0  # but it may always shut
+    least_between_moves_s: float = 0.0
+
+    @property
+    def is_gate(self) -> bool:
+        return not (self.power or self.pump)
+
+    @property
+    def tailwater(self) -> Curve | None:
+        return tailwater_of(self.power or (self.pump.power if self.pump else None))
+
+    @property
+    def least_stable_m3s(self) -> float:
+        return next((high for low, high in self.forbidden if low == 0), 0.0)
+
+    @property
+    def bands(self) -> Bands:
+        """`forbidden`, after the flows that are too small for its pump."""
+        return ((-self.pump.least_m3s, 0.0), *self.forbidden) if self.pump else self.forbidden
 
     @property
     def is_interlocked(self) -> bool:
@@ -108,6 +126,7 @@ class Reservoir:
     withdrawals: tuple[Withdrawal, ...] = ()  # served in this order, and before the outlets
     recorded: str | None = None  # the series of its past release
     start_release_m3s: float | None = None  # before a start, if no meter or record gives it
+    has_level: bool = True  # if not, `curve` is only a scale of its fill, and is shown nowhere
 
     @property
     def usable_m3(self) -> float:
@@ -136,7 +155,7 @@ class RunOfRiver:
     """A plant that stores nothing. What arrives fills its outlets in order; the rest spills."""
 
     name: str
-    level_m: float
+    level_m: float  # 0 where none is given, as no outlet depends on it
     outlets: tuple[Outlet, ...]
     inflows: Inflows = ()
     spill: Reach = Reach()
@@ -178,14 +197,36 @@ def merit_order(node: Node) -> list[int]:
     return sorted(range(len(node.outlets)), key=demerit)
 
 
+def zones(bands: Bands, most_m3s: float, least_m3s: float = 0.0) -> list[tuple[float, float]]:
+    """The ranges of flow that `bands` leave. One may be a single flow, such as zero."""
+    edges = [least_m3s, *(edge for band in bands for edge in band), most_m3s]
+    pairs = zip(edges[::2], edges[1::2], strict=True)
+    clipped = ((max(low, least_m3s), min(high, most_m3s)) for low, high in pairs)
+    return [(low, high) for low, high in clipped if low <= high]
+
+
 def shared_out(node: Node, release_m3s: float, capacities: Floats, order: Iterable[int]) -> Floats:
-    """A release by outlet. Each keeps out of its forbidden bands, and the next takes the rest."""
-    flows, left = np.zeros(len(node.outlets)), release_m3s
-    for o in order:
-        wish = min(left, capacities[o])
-        flows[o] = next((low for low, high in node.outlets[o].forbidden if low < wish < high), wish)
-        left -= flows[o]
-    return flows
+    """A release by outlet. Each keeps out of its forbidden bands, and the next takes the rest.
+
+    The fewest units that can pass it share it, in proportion to their capacities. A negative
+    release is shared likewise among the pumps, whose `capacities` must then be given.
+    """
+    flows, left, turns = np.zeros(len(node.outlets)), abs(release_m3s), list(order)
+    for turn, o in enumerate(turns):
+        outlet, wish = node.outlets[o], min(left, capacities[o])
+        if outlet.unit and wish < left:
+            sums = np.cumsum([capacities[p] for p in turns[turn:] if node.outlets[p].unit])
+            wish *= min(
+                left / max(sums[min(int(sums.searchsorted(left)), len(sums) - 1)], 1e-30), 1.0
+            )
+        bands = outlet.forbidden
+        if release_m3s < 0:
+            bands = ((0.0, outlet.pump.least_m3s if outlet.pump else np.inf),)
+        for low, high in bands:
+            if low < wish < high:
+                wish = high if outlet.unit and high <= min(left, capacities[o]) else low
+        flows[o], left = wish, left - wish
+    return flows if release_m3s >= 0 else 0.0 - flows
 
 
 def specific_power(node: Node, outlet: Outlet, fill: float = 1.0) -> float:
@@ -198,8 +239,14 @@ def specific_power(node: Node, outlet: Outlet, fill: float = 1.0) -> float:
         else node.level_m
     )
     flow = max(float(outlet.capacity(level)), 1e-9)
-    head = max(level - float(outlet.power.tailwater(flow)), 1e-3)
-    if isinstance(outlet.power, Turbine):
-        return MW_PER_M3S_M * float(outlet.power.efficiency(head)) * head
-    root = (head / outlet.power.reference_head_m) ** 0.5
-    return float(root**3 * outlet.power.reference(flow / root)) / flow
+    return (
+        float(generated(outlet.power, flow, np.maximum(net_head(outlet, level, flow), 1e-3))) / flow
+    )
+
+
+def net_head(outlet: Outlet, level_m: ArrayLike, flow_m3s: ArrayLike) -> Floats:
+    """With the outlet alone. A pump, whose flow is negative, works against its penstock's loss."""
+    flow = np.asarray(flow_m3s, dtype=float)
+    below = outlet.tailwater(np.maximum(flow, 0.0)) if outlet.tailwater else 0.0
+    lost = outlet.penstock.friction * flow * np.abs(flow) if outlet.penstock else 0.0
+    return np.asarray(np.asarray(level_m) - below - lost)

@@ -47,6 +47,7 @@ class Control:
     transfer_s: float = 1800.0  # the duration of a bumpless transfer
     level_ages_s: tuple[tuple[str, float], ...] = ()  # by reservoir, where the site sets `max_age`
     breach_probability: float = 0.25  # above this, a later breach counts in its rank
+    commitment_s: float = 2 * DAY  # how far ahead units are committed
 
 
 @dataclass(frozen=True)
@@ -131,9 +132,21 @@ class Plant:
 
     @cached_property
     def has_memory(self) -> bool:
-        """Whether flows before a start matter: through water in transit, or a ramp."""
+        """Whether flows before a start matter: through water in transit, a ramp or wear."""
         travels = any(reach.travel_s for node in self.nodes for reach in reaches_from(node))
-        return travels or any(limit.kind in ("rise", "fall") for limit in self.limits)
+        kinds = {goal.kind for goal in self.limits} | {goal.kind for goal in self.objectives}
+        wears = any(o.unit or o.wear.charged_to or o.smallest_move_m3s for _, o in self.outlets)
+        return travels or wears or bool(kinds & {"rise", "fall", "change"})
+
+    @cached_property
+    def has_pumps(self) -> bool:
+        return any(outlet.pump for _, outlet in self.outlets)
+
+    @cached_property
+    def wear_weights(self) -> tuple[float, ...]:
+        """[outlet]: what a unit of its costs of wear counts for among the objectives."""
+        weights: dict[str | None, float] = {goal.name: goal.weight for goal in self.objectives}
+        return tuple(weights.get(outlet.wear.charged_to, 0.0) for _, outlet in self.outlets)
 
     def node(self, name: str) -> Node:
         return next(node for node in self.nodes if node.name == name)
@@ -176,5 +189,6 @@ def signal_kinds(plant: Plant) -> dict[str, SignalKind]:
         if isinstance(node, Reservoir):
             kinds |= {f"{node.name}/release": "flow", f"{node.name}/remote": "flag"}
             kinds |= {f"{node.name}/{outlet.name}/flow": "flow" for outlet in node.outlets}
+            kinds |= {f"{node.name}/{one.name}/state": "flag" for one in node.outlets if one.unit}
         kinds |= {f"{node.name}/{outlet.name}/available": "flag" for outlet in node.outlets}
     return kinds | {f"forecast/{name}": "forecast" for name in (*plant.rivers, *plant.drivers)}

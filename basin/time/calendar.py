@@ -94,6 +94,14 @@ class Calendar:
     def describe(self, period: Period) -> str:
         return f"{self.date_of(period.start)}..{self.date_of(period.end - 1)}"
 
+    def describe_exactly(self, period: Period) -> str:
+        """In dates if it is whole days, and otherwise in times, the second excluded."""
+        if self.period(self.date_of(period.start), self.date_of(period.end - 1)) == period:
+            return self.describe(period)
+        return "..".join(
+            f"{self.local(time):%Y-%m-%dT%H:%M}" for time in (period.start, period.end)
+        )
+
     def local(self, time: float) -> datetime:
         """What the plant's clocks show."""
         epoch = datetime(1970, 1, 1, tzinfo=ZoneInfo("UTC"))

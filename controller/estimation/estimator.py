@@ -14,6 +14,7 @@ from basin.arrays import Flags, Floats, Ints, zeroed
 from basin.physics.model import Model
 from basin.physics.packed import State
 from basin.physics.terms import Anchor
+from basin.plant.network import Reservoir, merit_order, shared_out
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
 from controller.estimation.kalman import Kalman
@@ -175,6 +176,16 @@ class Estimator:
             if not unmetered.any() or (np.isfinite(release[i]) and not unmetered.all()):
                 release[i] = flows[own].sum()
             release[i] = snapshot.value(f"{reservoir.name}/release", release[i])
+            if (
+                unmetered.any()
+                and np.isfinite(release[i])
+                and any(o.unit for o in reservoir.outlets)
+            ):
+                sizes = self._model.largest_flows[own], self._model.pump_capacities[own]
+                metered = among_units(
+                    snapshot, reservoir, release[i], np.array(metered), flows[own], *sizes
+                ).tolist()
+                flows[own] = np.where(unmetered := np.isnan(metered), flows[own], metered)
             if unmetered.any() and np.isfinite(release[i]):
                 rest = max(release[i] - zeroed(metered).sum(), 0.0)
                 shares = flows[own] * unmetered
@@ -206,6 +217,36 @@ class Estimator:
                 shares = np.maximum(guess[unknown], 1e-9)
                 rivers[unknown] = rest * shares / (self._gains[i, unknown] @ shares)
         return rivers
+
+
+def among_units(
+    snapshot: Snapshot,
+    reservoir: Reservoir,
+    release: float,
+    metered: Floats,
+    before: Floats,
+    capacities: Floats,
+    lifts: Floats,
+) -> Floats:
+    """`metered` by outlet, with a share of the release for each unit that has no meter.
+
+    Units that report their state, or else those that ran `before`, take it first.
+    """
+    outlets, rest = reservoir.outlets, release - zeroed(metered).sum()
+    states = np.round([snapshot.value(f"{reservoir.name}/{o.name}/state") for o in outlets])
+    is_open = np.isnan(metered) & [bool(outlet.unit) for outlet in outlets]
+    rest -= (
+        np.maximum(zeroed(before), 0.0) @ (np.isnan(metered) & ~is_open) * (rest * before.sum() > 0)
+    )
+    most = (capacities if rest >= 0 else lifts) * is_open * (np.isnan(states) | (states * rest > 0))
+    runs = (most > 0) & (np.where(np.isnan(states), before, states) * rest > 0)
+    flows = np.where(np.isnan(states), np.abs(zeroed(before)), most) * runs
+    flows = np.minimum(abs(rest) * flows / max(flows.sum(), 1e-30), most)
+    if (left := abs(rest) - flows.sum()) > 0.05 * abs(rest):
+        flows += np.abs(
+            shared_out(reservoir, np.sign(rest) * left, most * ~runs, merit_order(reservoir))
+        )
+    return np.where(is_open, np.sign(rest) * flows + 0.0, metered)
 
 
 def is_outage(plant: Plant, last: float, now: float) -> bool:

@@ -15,7 +15,7 @@ from basin.physics.model import Model
 from basin.physics.start import assumed_flows
 from basin.plant.network import Reservoir, merit_order
 from basin.plant.plant import Plant
-from controller.estimation.estimator import Estimate
+from controller.estimation.estimator import Estimate, among_units
 from controller.snapshot import Flows, Snapshot
 
 Basis: TypeAlias = Literal["commanded", "measured", "awaited", "assumed"]
@@ -36,7 +36,9 @@ class Outflow:
 
 def deviates(setpoint_m3s: float, release_m3s: float, usual_m3s: float) -> bool:
     """False where either is unknown."""
-    return bool(abs(release_m3s - setpoint_m3s) > _DEVIATION * setpoint_m3s + _IDLE * usual_m3s)
+    return bool(
+        abs(release_m3s - setpoint_m3s) > _DEVIATION * abs(setpoint_m3s) + _IDLE * usual_m3s
+    )
 
 
 def standing_flows(plant: Plant, snapshot: Snapshot, decided: Floats | None) -> Floats:
@@ -93,6 +95,9 @@ def actual_outflow(
             bases.append("measured")
             most = model.capacities(estimate.storage) * available
             most = model.largest_flows * available if estimate.is_blind(plant, i) else most
+            if any(outlet.unit for outlet in reservoir.outlets):
+                lifts = (model.pump_capacities * available)[own]
+                each = among_units(snapshot, reservoir, release, each, flows[own], most[own], lifts)
             flows[own] = _apportioned(reservoir, release, each, flows[own], most[own])
     return Outflow(flows, tuple(bases), tuple(unconfirmed))
 
@@ -104,14 +109,15 @@ def _apportioned(
 
     An interlocked one gets only what is left over, and only if that is more than the meter's error.
     """
-    flows, unmetered = np.maximum(zeroed(each), 0.0), np.isnan(each)
+    least = [-np.inf if outlet.pump else 0.0 for outlet in reservoir.outlets]
+    flows, unmetered = np.maximum(zeroed(each), least), np.isnan(each)
     interlocked = np.array([outlet.is_interlocked for outlet in reservoir.outlets])
     if (shares := before * unmetered * ~interlocked).any():
         flows += np.minimum(max(release - flows.sum(), 0.0) * shares / shares.sum(), most)
     for o in sorted(
         (o for o in merit_order(reservoir) if unmetered[o]), key=lambda o: bool(interlocked[o])
     ):
-        if (rest := release - flows.sum()) > METER_ERROR * release * interlocked[o]:
+        if (rest := release - flows.sum()) > METER_ERROR * abs(release) * interlocked[o]:
             flows[o] = min(flows[o] + rest, most[o])
     return flows
 

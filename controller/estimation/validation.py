@@ -52,22 +52,34 @@ def expectations(plant: Plant, scales: Scales) -> dict[str, Expectation]:
         margin = max(0.25 * (high - low), 2.0)
         area = float(node.area([node.empty_m3, node.full_m3]).min())
         capacity = float(sum(outlet.capacity(high) for outlet in node.outlets))
+        lifted = sum(outlet.pump.capacity_m3s for outlet in node.outlets if outlet.pump)
+        exchanged = sum(  # with a station above, its level follows that too
+            max(
+                float(one.capacity(above.level(above.full_m3))),
+                one.pump.capacity_m3s if one.pump else 0.0,
+            )
+            for above in plant.reservoirs
+            for one in above.outlets
+            if one.unit and one.reach.to == node.name
+        )
         signals[f"{node.name}/level"] = Expectation(
             "level",
             age,
             low - margin,
             high + margin,
             jitter=0.05 + 8 * plant.loop(node).level_noise_m,
-            rate=max(2 * flood, capacity) / area,
+            rate=(max(2 * flood, capacity, lifted) + exchanged) / area,
             frozen_after_s=max(3 * plant.tick_s, 1800.0),
             rests=True,
             required=True,
         )
-        outflow = Expectation("flow", age, -0.01 * flood, most + capacity)
+        outflow = Expectation("flow", age, -0.01 * flood - 1.5 * lifted, most + capacity)
         signals[f"{node.name}/release"] = outflow
         signals[f"{node.name}/remote"] = Expectation("flag", inf, 0.0, 1.0)
         for outlet in node.outlets:
             signals[f"{node.name}/{outlet.name}/flow"] = outflow
+            if outlet.unit:
+                signals[f"{node.name}/{outlet.name}/state"] = Expectation("flag", inf, -1.0, 1.0)
     for node, outlet in plant.outlets:
         signals[f"{node.name}/{outlet.name}/available"] = Expectation("flag", inf, 0.0, 1.0)
     return signals

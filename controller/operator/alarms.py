@@ -36,7 +36,7 @@ def present_breaches(plant: Plant, reservoir: str, result: Guarded) -> list[Alar
             f"{reservoir}'s release misses it by {Words(plant).flow(amount)}.",
         )
         for bound, amount in result.unmet
-        if amount > 1e-3 * (1 + result.flows.sum())
+        if amount > 1e-3 * (1 + abs(result.flows.sum()))
     ]
 
 

@@ -124,7 +124,7 @@ class _Reader:
         )
         rising = self.fills[1] > self.fills[0]
         for k, term in enumerate(self.model.terms):
-            if isinstance(term.goal, Objective) and term.sense > 0 and self._is_ours(k):
+            if term.goal.kind == "excess" and self._is_ours(k):
                 near = self._reading(k) > 0.98 * self.when.threshold[0, k]
                 at_risk = near and self.when.rate[0, k]
                 if at_risk and term.at.node != self.reservoir.name and rising:

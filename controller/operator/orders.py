@@ -10,6 +10,7 @@ from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from basin.time.calendar import DAY, HOUR
 from controller.operator.preview import Preview
+from controller.safety.least_times import least_time_names
 from controller.snapshot import Mode, Override
 
 
@@ -99,6 +100,7 @@ def confirmed_limits(outcome: Preview, confirm: Sequence[str]) -> tuple[str, ...
     """The limits on which the operator has the last word. It must name all that would break."""
     plant = outcome.model.plant
     known = {term.goal.name for term in outcome.model.terms[len(plant.objectives) :]}
+    known = known.union(*map(least_time_names, plant.reservoirs))
     if unknown := sorted(set(confirm) - known):
         choices = f"Choose from {', '.join(sorted(known))}." if known else "The plant has none."
         raise InputError(f"There is no limit '{unknown[0]}' to confirm. {choices}")

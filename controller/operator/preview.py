@@ -57,7 +57,7 @@ def preview(
     assert schedule is not None
     own, feasible = plant.outlets_of(reservoir), feasible_range(model, reservoir, limits)
     river = RiverLimits(model, limits, schedule)
-    flows, most = _possible(Words(plant), reservoir, override, feasible)
+    flows, most = _possible(Words(plant), reservoir, override, feasible, limits.outflow.flows[own])
     uses = tuple(o.name for o, flow in zip(reservoir.outlets, flows, strict=True) if flow > 0)
     if override.outlet and estimate.is_blind(plant, plant.reservoirs.index(reservoir)):
         flows = np.where(np.isnan(flows), limits.outflow.flows[own], flows)
@@ -116,6 +116,7 @@ def preview(
         if amount > 1e-3 and min(otherwise) < amount - 1e-3 and limit.name not in broken:
             broken[limit.name] = Breach(limit.name, snapshot.time, amount, UNITS[limit.at.quantity])
     ranks = {term.goal.name: term.goal.rank for term in model.terms if isinstance(term.goal, Limit)}
+    ranks |= {bound.limit: bound.rank for bound in feasible.bounds}
     ranked = sorted(
         ((breach, ranks[name]) for name, breach in broken.items()), key=lambda pair: -pair[1]
     )
@@ -126,7 +127,7 @@ def preview(
 
 
 def _possible(
-    words: Words, reservoir: Reservoir, override: Override, feasible: FeasibleRange
+    words: Words, reservoir: Reservoir, override: Override, feasible: FeasibleRange, last: Floats
 ) -> tuple[Floats, float]:
     """The override by outlet, and the most that could have been asked for."""
     outlets = [
@@ -139,22 +140,28 @@ def _possible(
         )
     most = max(min(float(feasible.capacities[outlets].sum()), feasible.most), 0.0)
     flows, asked = (
-        override_flows(words.plant, reservoir, override, feasible.capacities),
+        override_flows(words.plant, reservoir, override, feasible.capacities, last),
         override.release_m3s,
     )
-    bands = [(low, high) for o in outlets for low, high in reservoir.outlets[o].forbidden]
+    lifts = (
+        min(float(one.lifts[outlets] @ one.outlets[outlets]), one.water_m3s)
+        for one in feasible.stations
+    )
+    least = 0.0 - sum(lifts)
+    bands = dict.fromkeys(band for o in outlets for band in reservoir.outlets[o].bands)
     in_band = bool(override.outlet) and any(low < asked < high for low, high in bands)
-    if 0 <= asked <= most * (1 + 1e-9) and np.nansum(flows) >= asked * (1 - 1e-9) and not in_band:
+    in_range = least * (1 + 1e-9) <= asked <= most * (1 + 1e-9)
+    if in_range and abs(np.nansum(flows)) >= abs(asked) * (1 - 1e-9) and not in_band:
         return flows, most
     where = f"{reservoir.name}/{override.outlet}" if override.outlet else reservoir.name
     barred = "".join(
         f", but not between {words.flow(low)} and {words.flow(high)} through one outlet"
         for low, high in bands
-        if 0 <= asked <= most
+        if in_range and (low < 0) == (asked < 0)
     )
     raise InputError(
         f"{where} cannot release {words.flow(asked)} now. "
-        f"The allowed range is 0 to {words.flow(most)}{barred}."
+        f"The allowed range is {words.flow(least) if least else 0} to {words.flow(most)}{barred}."
     )
 
 

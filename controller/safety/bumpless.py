@@ -41,9 +41,12 @@ def transferred(
     left = 1 - (now - loop.transfer_from) / max(plant.control.transfer_s, 2 * plant.tick_s)
     if not 0 < left <= 1 or source in ("hold", "override", PLANT) or not plant.control.transfer_s:
         return flows, replace(loop, transfer_from=None, transfer_m3s=())
-    eased = np.maximum(flows + left * np.array(loop.transfer_m3s), 0.0)
+    eased = np.maximum(
+        flows + left * np.array(loop.transfer_m3s), np.fmin(np.fmin(flows, last), 0.0)
+    )
     low, high = sorted((float(last.sum()), float(flows.sum())))
-    if eased.sum() < low - _SLACK * high or eased.sum() > high + _SLACK * high:
+    slack = _SLACK * max(high, -low)
+    if eased.sum() < low - slack or eased.sum() > high + slack:
         # The plan has changed under the transfer, which goes on from the release as it is.
         return last, replace(loop, transfer_m3s=tuple(((last - flows) / left).tolist()))
     return eased, loop

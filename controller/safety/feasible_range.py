@@ -7,6 +7,7 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.physics.conditions import Conditions
+from basin.physics.linear.outlets import Held
 from basin.physics.model import Model
 from basin.physics.terms import Anchor, Term
 from basin.plant.goals import Limit, Rank
@@ -17,10 +18,15 @@ from controller.estimation.estimator import Estimate
 from controller.estimation.outflow import Outflow
 from controller.forecasting.scenarios import steps_from
 from controller.safety.command_path import VALID_TICKS
-from controller.safety.guard import Bound, FeasibleRange
+from controller.safety.guard import Bound, FeasibleRange, Station
+from controller.safety.least_times import least_times
 from controller.scheduling.inputs import available_now
+from controller.scheduling.mpc.layout import storage_limits
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Snapshot
+
+_NOISE = 0.01
+"""A pump that was to stop exactly at a level is not stopped a tick early by rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,7 @@ class GuardInputs:
     elapsed_s: float  # since the last decision: what a ramp is measured over
     inflow: tuple[Floats, Floats]  # [reservoir]: the least and the most to expect
     outflow: Outflow
+    held: Held | None = None  # for a plant that has units, or rules for moving its gates
 
 
 def present_conditions(model: Model, snapshot: Snapshot, drivers: Drivers) -> Conditions:
@@ -52,11 +59,12 @@ def guard_inputs(
     schedule: Schedule,
     elapsed_s: float,
     outflow: Outflow,
+    held: Held | None = None,
 ) -> GuardInputs:
     inflow = np.vstack([estimate.inflow_m3s, schedule.inflow[:, 0]])
     if snapshot.overrides:
         estimate = _as_measured(model, snapshot, estimate)
-    return GuardInputs(estimate, when, elapsed_s, (inflow.min(0), inflow.max(0)), outflow)
+    return GuardInputs(estimate, when, elapsed_s, (inflow.min(0), inflow.max(0)), outflow, held)
 
 
 def _as_measured(model: Model, snapshot: Snapshot, estimate: Estimate) -> Estimate:
@@ -100,10 +108,54 @@ def feasible_range(
                     bound, give=float(np.fmax(bound.low - eased.low, eased.high - bound.high))
                 )
             bounds.append(bound)
-    bands = [outlet.forbidden for outlet in reservoir.outlets]
+    bands = [outlet.bands for outlet in reservoir.outlets]
     available = capacities * inputs.when.available[0, own]
     bounds = _for_unconfirmed(bounds, inputs, plant, reservoir)
-    return FeasibleRange(available, most, bands, bounds, plant.merit[own])
+    bounds += least_times(reservoir, inputs.held, own) if inputs.held else ()
+    feasible = FeasibleRange(available, most, bands, bounds, plant.merit[own])
+    return (
+        _with_pumps(model, reservoir, inputs, feasible, conceded) if plant.has_pumps else feasible
+    )
+
+
+def _with_pumps(
+    model: Model,
+    reservoir: Reservoir,
+    inputs: GuardInputs,
+    feasible: FeasibleRange,
+    conceded: Sequence[float],
+) -> FeasibleRange:
+    """Pumps need room above and water below, and are bound by the lower reservoir's minimums."""
+    plant, estimate, bounds = model.plant, inputs.estimate, list(feasible.bounds)
+    index, own, stations = plant.reservoirs.index(reservoir), plant.outlets_of(reservoir), []
+    lifts = (model.pump_capacities * inputs.when.available[0])[own]
+
+    def flow_until(i: int, storage_m3: float) -> float:
+        """What takes a reservoir there in a tick. A guessed level is no ground for a cut."""
+        return (
+            np.inf
+            if estimate.is_blind(plant, i)
+            else abs(storage_m3 - estimate.storage[i]) / plant.tick_s
+        )
+
+    for to in dict.fromkeys(outlet.reach.to for outlet in reservoir.outlets if outlet.pump):
+        water = flow_until(index, max(reservoir.full_m3, estimate.storage[index]))
+        if isinstance(below := plant.node(to) if to else None, Reservoir):
+            i = plant.reservoirs.index(below)
+            water = min(water, flow_until(i, min(below.empty_m3, estimate.storage[i])))
+            for k in storage_limits(model, below):
+                goal, lowest = (
+                    model.terms[k].goal,
+                    inputs.when.threshold[0, k] - (conceded[k] if conceded else 0.0),
+                )
+                if isinstance(goal, Limit) and goal.kind == "min" and inputs.when.rate[0, k]:
+                    spare = flow_until(i, min(lowest, estimate.storage[i]))
+                    bounds.append(Bound(goal.name, goal.rank, -spare * (1 + _NOISE), is_level=True))
+        machines = np.array([one.reach.to == to and not one.is_gate for one in reservoir.outlets])
+        stations.append(Station(machines, lifts, water * (1 + _NOISE)))
+    limited = {bound.outlet for bound in bounds}
+    gates = [o for o, outlet in enumerate(reservoir.outlets) if outlet.is_gate and o not in limited]
+    return replace(feasible, bounds=bounds, stations=stations, gates=gates)
 
 
 def own_limits(model: Model, reservoir: Reservoir) -> list[int]:
@@ -160,7 +212,7 @@ def _for_unconfirmed(
 
 
 def _is_ramp(term: Term) -> bool:
-    return term.anchor == Anchor.LAST_STEP and term.at.quantity == "flow"
+    return term.goal.kind in ("rise", "fall") and term.at.quantity == "flow"
 
 
 def _bound(

@@ -2,19 +2,26 @@
 
 Physics comes first. Then each limit, from the highest rank down, narrows the flows that are still
 allowed. One that cannot be met is approached as nearly as those above it permit. Within a
-rank, limits on flow come before those on level, so that no level is mended by a surge.
+rank, limits on flow come before those on level, so that no level is mended by a surge. Units'
+least times come after `safety`, and before the other ranks.
+
+The guard starts no pump, and lets no station pump and generate at once.
 
 A schedule may let a limit give way for the sake of what is to come. The guard then allows as much,
 and no more. Limits on power and further down the river are in `river_limits`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
-from basin.arrays import Floats
+from basin.arrays import Flags, Floats
 from basin.plant.goals import Rank
+
+_TOP_UP = 0.01
+"""While pumps run, an open gate may be opened further by only this share of their flow."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Bound:
     is_assumed: bool = False  # and that is only the likeliest of several setpoints
     is_level: bool = False
     give: float = 0.0  # how far it may give way for a reason that lies outside these bounds
+    is_least_time: bool = False
 
     def beyond(self, flows: Floats) -> Floats:
         """How far it is broken, for `flows` [..., outlet]. NaN where it is not a number."""
@@ -37,8 +45,22 @@ class Bound:
         return np.asarray(np.fmax(self.low - flow, flow - self.high))
 
     @property
+    def tier(self) -> int:
+        """Its rank, with a place between two ranks for least times."""
+        return 2 * self.rank + self.is_least_time
+
+    @property
     def precedence(self) -> tuple[int, bool]:
-        return -self.rank, self.is_level
+        return -self.tier, self.is_level
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """A reservoir's turbines and pumps that lead to one place."""
+
+    outlets: Flags
+    lifts: Floats  # [outlet]: the most that each pump can lift
+    water_m3s: float  # the most that they can lift together, for lack of water or of room
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +72,8 @@ class FeasibleRange:
     forbidden: Sequence[Sequence[tuple[float, float]]]  # [outlet]
     bounds: Sequence[Bound] = ()
     merit: Sequence[int] = ()  # [outlet]: 0 for the first to open further; by default in order
+    stations: Sequence[Station] = ()  # those that have pumps
+    gates: Sequence[int] = ()  # not opened so that pumps can run: those with no limit of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,24 +84,58 @@ class Guarded:
 
     def regret(self, asked: Floats) -> tuple[float, ...]:
         """Orders outcomes: shortfalls by rank first, then the distance from what was asked."""
-        over = [(bound.rank, max(amount - bound.give, 0.0)) for bound, amount in self.unmet]
-        short = (sum(amount for rank, amount in over if rank == r) for r in sorted(Rank)[::-1])
+        over = [(bound.tier, max(amount - bound.give, 0.0)) for bound, amount in self.unmet]
+        tiers = range(2 * max(Rank), 0, -1)
+        short = (sum(amount for tier, amount in over if tier == each) for each in tiers)
         return (*(round(amount, 6) for amount in short), float(np.abs(self.flows - asked).sum()))
 
 
 def guard(asked: Floats, feasible: FeasibleRange) -> Guarded:
     """The allowed flows that are nearest to `asked`. Whatever is not a number counts as zero."""
     high = np.fmax(np.where(feasible.capacities < np.inf, feasible.capacities, 0.0), 0.0)
-    most = min(float(np.fmax(feasible.most, 0.0)), float(high.sum()))
-    asked, low = np.minimum(np.fmax(asked, 0.0), high), np.zeros(len(high))
     bounds = sorted(feasible.bounds, key=lambda bound: bound.precedence)
+    if not feasible.stations:
+        return _outside_bands(np.fmax(asked, 0.0), 0 * high, high, bounds, feasible)
+    asked = np.nan_to_num(asked)
+    ways = [_outside_bands(asked, *way, bounds, feasible) for way in _ways(asked, high, feasible)]
+    return min(ways, key=lambda result: result.regret(asked))
+
+
+def _ways(asked: Floats, high: Floats, feasible: FeasibleRange) -> Iterator[tuple[Floats, Floats]]:
+    """The least and the most flows, for each choice of the stations that pump."""
+    must = np.isin(
+        range(len(high)), [b.outlet or 0 for b in feasible.bounds if b.high < 0 and b.is_least_time]
+    )
+    pumping = [one for one in feasible.stations if (one.outlets & (must | (asked < 0))).any()]
+    for chosen in (combinations(pumping, count) for count in range(len(pumping) + 1)):
+        for stations in chosen:
+            least, most = 0 * high, high.copy()
+            for station in stations:
+                most[station.outlets], left = 0.0, station.water_m3s
+                for o in (
+                    *np.flatnonzero(station.outlets & must),
+                    *np.flatnonzero(station.outlets & ~must & (asked < 0)),
+                ):
+                    lift, smallest = min(station.lifts[o], left), -feasible.forbidden[o][0][0]
+                    if lift >= smallest:
+                        least[o], left = -lift, left - np.clip(-asked[o], smallest, lift)
+            for o in feasible.gates if stations else ():
+                most[o] = min(most[o], max(asked[o], 0.0) - _TOP_UP * least.sum() * (asked[o] > 0))
+            yield least, most
+
+
+def _outside_bands(
+    asked: Floats, low: Floats, high: Floats, bounds: Sequence[Bound], feasible: FeasibleRange
+) -> Guarded:
+    most = min(float(np.fmax(feasible.most, 0.0)), float(high.sum()))
+    asked = np.minimum(asked, high)
     order = sorted(range(len(high)), key=lambda o: feasible.merit[o] if feasible.merit else o)
     result = _nearest(asked, low, high, most, bounds, order)
     while band := _band_entered(result.flows, feasible):
         o, lower, upper = band
         sides = [(low, np.where(np.arange(len(high)) == o, lower, high))]
         raised = np.where(np.arange(len(low)) == o, upper, low)
-        if upper <= high[o] and raised.sum() <= most:
+        if upper <= high[o] and (raised.sum() <= most or upper == 0):
             sides.append((raised, high))
         tried = [(_nearest(asked, *side, most, bounds, order), side) for side in sides]
         result, (low, high) = min(tried, key=lambda pair: pair[0].regret(asked))
@@ -93,7 +151,7 @@ def _nearest(
     order: Sequence[int],
 ) -> Guarded:
     low, high = low.copy(), high.copy()
-    least, held_by = 0.0, None
+    least, held_by = float(low.sum()), None
     for given in bounds:
         bound = (
             replace(given, low=given.low - given.give, high=given.high + given.give)
@@ -118,7 +176,7 @@ def _nearest(
     for o in reversed(order):
         flows[o] = max(flows[o] - max(flows.sum() - most, 0.0), low[o])
     unmet = tuple((bound, amount) for bound in bounds if (amount := _shortfall(bound, flows)))
-    moved = np.abs(flows - asked).sum() > 1e-3 * (1 + asked.sum())
+    moved = np.abs(flows - asked).sum() > 1e-3 * (1 + np.abs(asked).sum())
     return Guarded(flows, held_by if moved else None, unmet)
 
 
@@ -134,7 +192,7 @@ def _narrowed(least: float, most: float, bound: Bound) -> tuple[float, float]:
 def _shortfall(bound: Bound, flows: Floats) -> float:
     flow = float(flows.sum() if bound.outlet is None else flows[bound.outlet])
     amount = max(0.0, bound.low - flow, flow - bound.high)
-    return amount if amount > 1e-9 * (1 + flow) else 0.0
+    return amount if amount > 1e-9 * (1 + abs(flow)) else 0.0
 
 
 def _band_entered(flows: Floats, feasible: FeasibleRange) -> tuple[int, float, float] | None:

@@ -110,8 +110,8 @@ class RiverLimits:
         own = [
             (span, bound) for span, one in zip(spans, ranges, strict=True) for bound in one.bounds
         ]
-        places = [(-bound.rank, 2 * bound.is_level) for _, bound in own] + [
-            (-limit.rank, 1) for limit in self.limits
+        places = [(-bound.tier, 2 * bound.is_level) for _, bound in own] + [
+            (-2 * limit.rank, 1) for limit in self.limits
         ]
         order = sorted(range(len(places)), key=places.__getitem__)
 
@@ -130,9 +130,10 @@ class RiverLimits:
         high = flows.copy()
         for span, one in zip(spans, ranges, strict=True):
             high[span] = np.fmax(one.capacities, 0.0)
-        found = ranked_search(
-            self.model, flows, flows * ~movable, np.where(movable, high, flows), keys
-        )
+            for station in one.stations:  # the search may stop its pumps, but not reverse them
+                high[span][station.outlets] *= not (flows[span][station.outlets] < 0).any()
+        low = np.where(movable, np.minimum(flows, 0.0), flows)
+        found = ranked_search(self.model, flows, low, np.where(movable, high, flows), keys)
         highest = max(
             (limit for limit, is_broken in zip(self.limits, broken, strict=True) if is_broken),
             key=lambda limit: limit.rank,

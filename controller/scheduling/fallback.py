@@ -4,7 +4,8 @@
 follows the guide curve, with no water value. `hold` keeps the last release, and cannot fail.
 
 The first three each make an ordinary schedule. If that breaks a limit, they make another in rank
-order: `mpc` by goal programming, and for a single step all three by search.
+order: `mpc` by goal programming, and for a single step all three by search. The units keep to
+their commitment, unless leaving it breaks the limits less.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,11 +26,11 @@ from controller.forecasting.hydrologic_state import expected_flows
 from controller.scheduling.inputs import DecisionInputs
 from controller.scheduling.mpc.audit import Audit
 from controller.scheduling.mpc.layout import storage_limits
-from controller.scheduling.mpc.problem import NoSolution, Problem, Solve
+from controller.scheduling.mpc.problem import NoSolution, Problem, Ranking, Solve
 from controller.scheduling.outlook import with_tail
 from controller.scheduling.ranked_search import distance
 from controller.scheduling.ranks import Ranks
-from controller.scheduling.safe_storage import SafeStorages
+from controller.scheduling.safe_storage import SafeStorage, SafeStorages
 from controller.scheduling.schedule import Schedule, schedule_of
 from controller.snapshot import Alarm, Severity, Source
 from planners.dp.search import Realisations, Search
@@ -67,7 +68,7 @@ class Schedulers:
     def mpc(self, inputs: DecisionInputs, has_terminal_value: bool = True) -> Schedule:
         """The solver's plan, once the simulator has confirmed it."""
         now = inputs.cut(self._horizon(len(inputs.when.seconds)))
-        problem = self._problem(now, has_terminal_value)
+        problem = self.problem(now, has_terminal_value)
         if len(now.when.seconds) == 1:
             problem = replace(problem, guess=self._searched(problem))
         solved = self._solve(problem)
@@ -84,7 +85,7 @@ class Schedulers:
     def value(self, inputs: DecisionInputs) -> Schedule:
         """One step on the plan alone. It needs no solver."""
         now = inputs.cut(1)
-        problem = self._problem(now)
+        problem = self.problem(now)
         if not np.isfinite(problem.terminal).all():
             raise NoSolution("the plan's values are not finite")
         return self._in_rank_order(
@@ -102,7 +103,8 @@ class Schedulers:
         if not np.isfinite(asked).all():
             raise NoSolution("the guide curve or the inflow is unknown")
         now = replace(inputs.cut(1), value_at=lambda _: self._plan.value)  # the weekly one may fail
-        problem, flows = self._problem(now), _by_outlet(self.model, now.state, now.when, asked)
+        problem = self.problem(now := replace(now, ranges=None))
+        flows = _by_outlet(self.model, now.state, now.when, asked)
         return self._in_rank_order("rule", now, problem, *self._run(problem, flows))
 
     def policy(self, inputs: DecisionInputs) -> Schedule:
@@ -117,7 +119,7 @@ class Schedulers:
             stage, state.storage, predicted, last, state.anchors, len(self._plant.outlets)
         )
         now = inputs.cut(1)
-        problem, flows = self._problem(now), _by_outlet(self.model, state, now.when, asked)
+        problem, flows = self.problem(now), _by_outlet(self.model, state, now.when, asked)
         return self._schedule("rule", now, problem, *self._run(problem, flows))
 
     def hold(self, inputs: DecisionInputs) -> Schedule:
@@ -145,13 +147,37 @@ class Schedulers:
         water_value: Floats,
     ) -> Schedule:
         """The schedule of `flows`, or a better one if they break a limit."""
-        ranks, safe = (
-            self._ranks,
-            self._safe.at(now.ensemble.time_grid[-1], now.state.in_transit, problem.scenarios),
-        )
+        ranks, safe = self._ranks, self.safe_storage(now)
         if not (ranking := ranks.ranking(problem, flows, run, safe)):
             schedule = self._schedule(source, now, problem, flows, run, water_value)
             return replace(schedule, conceded=ranks.nothing_conceded)
+        flows, run = self._ranked(source, problem, ranking, run)
+        if problem.ranges and ranks.breaches(problem, ranking, run, rounded=True).any():
+            free = replace(problem, ranges=None)
+            start = np.maximum(flows, 0.0)
+            other = self._ranked(
+                source,
+                free,
+                replace(ranking, flows=start),
+                free.simulated(self.model.unbanded, start),
+            )
+            if ranks.is_worse(problem, ranking, run, other[1]):
+                problem, (flows, run) = free, other
+        return replace(
+            self._schedule(source, now, problem, flows, run, water_value),
+            conceded=ranks.conceded(problem, flows, run),
+            averts=ranks.averted(problem, ranking, run),
+        )
+
+    def safe_storage(self, now: DecisionInputs) -> SafeStorage | None:
+        return self._safe.at(
+            now.ensemble.time_grid[-1], now.state.in_transit, now.ensemble.scenarios
+        )
+
+    def _ranked(
+        self, source: Source, problem: Problem, ranking: Ranking, run: Rollout
+    ) -> tuple[Floats, Rollout]:
+        ranks, flows = self._ranks, ranking.flows
         if flows.shape[1] == 1:
             cost = (
                 partial(self._off_the_rule, flows[0, 0])
@@ -167,12 +193,7 @@ class Schedulers:
             ):
                 flows, run = solved.flows, better
             flows = ranks.checked(problem, ranking, flows, run)
-        run = problem.simulated(self.model.unbanded, flows)
-        return replace(
-            self._schedule(source, now, problem, flows, run, water_value),
-            conceded=ranks.conceded(problem, flows, run),
-            averts=ranks.averted(problem, ranking, run),
-        )
+        return flows, problem.simulated(self.model.unbanded, flows)
 
     def _loss(self, problem: Problem, flows: Floats, run: Rollout) -> Floats:
         """[candidate]: the objectives and the terminal value, with their sign turned."""
@@ -219,12 +240,14 @@ class Schedulers:
                 release = (max if self.model.terms[k].sense > 0 else min)(release, on_limit)
         return float(max(release, 0.0))
 
-    def _problem(self, now: DecisionInputs, has_terminal_value: bool = True) -> Problem:
+    def problem(self, now: DecisionInputs, has_terminal_value: bool = True) -> Problem:
         time_grid, (value, terminal) = now.ensemble.time_grid, self._terminal_value(now)
         whole = with_tail(self.model, now.when, now.state.anchors, now.outlook)
         when = whole.during(slice(len(now.fixed))) if self.model.tail else whole
         known = now.state, when, now.ensemble.scenarios, now.fixed
-        problem = Problem(*known, value.surface, terminal * has_terminal_value, whole=whole)
+        problem = Problem(
+            *known, value.surface, terminal * has_terminal_value, whole=whole, ranges=now.ranges
+        )
         if not (now.last and now.last.warm):
             return problem
         index, step = self._plant.calendar.index, self._plant.step
@@ -268,8 +291,15 @@ class Schedulers:
         )
         fixed, free = problem.fixed[0], np.isnan(problem.fixed[0])
         on_route = routes[:, None] == np.arange(len(routes))
-        lowest = zeroed(fixed) @ on_route
-        highest = lowest + (model.largest_flows * when.available[0] * free) @ on_route
+        least, most = (
+            -model.pump_capacities * when.available[0],
+            model.largest_flows * when.available[0],
+        )
+        if problem.ranges:
+            least, most = (end[0] for end in problem.within(model, most))
+            when = when._replace(available=when.available * ((most != 0) | (least != 0) | ~free))
+        set_by_others = zeroed(fixed) @ on_route
+        lowest, highest = (set_by_others + (end * free) @ on_route for end in (least, most))
         _, releases, _ = self._by_goal.best(
             problem.surface,
             when,
@@ -281,7 +311,8 @@ class Schedulers:
             halvings=13,
         )
         others = when._replace(available=when.available * free)
-        return np.where(free, _by_outlet(model, problem.state, others, releases[0] - lowest), fixed)
+        flows = _by_outlet(model, problem.state, others, releases[0] - set_by_others)
+        return np.where(free, np.clip(flows, least, most) if problem.ranges else flows, fixed)
 
 
 def _by_outlet(model: Model, state: State, when: Conditions, releases: Floats) -> Floats:

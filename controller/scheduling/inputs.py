@@ -40,6 +40,7 @@ class DecisionInputs:
     last: Schedule | None = None
     belief: Belief | None = None
     outlook: Outlook | None = None
+    ranges: tuple[Floats, Floats] | None = None  # see `Problem.ranges`
 
     def cut(self, steps: int) -> "DecisionInputs":
         if steps == len(self.fixed):
@@ -50,6 +51,7 @@ class DecisionInputs:
             when=self.when.during(slice(steps)),
             drivers=self.drivers[:steps],
             fixed=self.fixed[:steps],
+            ranges=self.ranges and (self.ranges[0][:steps], self.ranges[1][:steps]),
         )
 
 
@@ -74,7 +76,16 @@ def decision_inputs(
     np.minimum(when.available, working(plant, snapshot), out=when.available)
     capacities = model.capacities(estimate.storage) * when.available[0]
     state = in_steps(model, estimate.state, time_grid)
-    fixed = fixed_flows(model, snapshot, time_grid, capacities)
+    fixed = fixed_flows(model, snapshot, time_grid, capacities, flows)
+    for k, goal in enumerate(plant.objectives):
+        if (
+            goal.kind == "change"
+        ):  # from the setpoint, as a gate's bias or a meter's noise is no move
+            own = [
+                n.name == goal.at.node and goal.at.outlet in (None, o.name)
+                for n, o in plant.outlets
+            ]
+            state.anchors[k] = flows[own].sum()
     return DecisionInputs(
         estimate,
         state,
@@ -100,7 +111,9 @@ def within(model: Model, snapshot: Snapshot, inputs: DecisionInputs, ceilings: F
     available, capacities = inputs.when.available[0], model.capacities(inputs.estimate.storage)
     np.minimum(available, ceilings / np.maximum(capacities, 1e-9), out=available)
     first = inputs.ensemble.time_grid[:2]
-    inputs.fixed[0] = fixed_flows(model, snapshot, first, capacities * available)[0]
+    inputs.fixed[0] = fixed_flows(
+        model, snapshot, first, capacities * available, inputs.last_flows
+    )[0]
 
 
 def in_steps(model: Model, in_ticks: State, time_grid: Floats) -> State:
@@ -114,23 +127,37 @@ def in_steps(model: Model, in_ticks: State, time_grid: Floats) -> State:
 
 
 def override_flows(
-    plant: Plant, reservoir: Reservoir, override: Override, capacities: Floats
+    plant: Plant,
+    reservoir: Reservoir,
+    override: Override,
+    capacities: Floats,
+    last: Floats | None = None,
 ) -> Floats:
     """An override by outlet. NaN leaves an outlet free.
 
-    Its release fills them by merit, or in the file's order if any has a minimum of its own.
+    Its release fills them by merit, or in the file's order if any has a minimum of its own. Units
+    that ran at the `last` flows come first. A negative release is pumped.
     """
-    names = [outlet.name for outlet in reservoir.outlets]
+    names, release = [outlet.name for outlet in reservoir.outlets], override.release_m3s
+    if release < 0:
+        lifts = [outlet.pump.capacity_m3s if outlet.pump else 0.0 for outlet in reservoir.outlets]
+        capacities = np.where(
+            (capacities > 0) | [not o.power for o in reservoir.outlets], lifts, 0.0
+        )
     if override.outlet:
-        flow = np.minimum(override.release_m3s, capacities)
+        flow = np.clip(release, -capacities, capacities)
         return np.where(np.array(names) == override.outlet, flow, np.nan)
     minimums = (one.at for one in plant.limits if one.kind == "min" and one.at.quantity == "flow")
     has_minimum = any(at.node == reservoir.name and at.outlet in names for at in minimums)
-    order = range(len(names)) if has_minimum else merit_order(reservoir)
-    return shared_out(reservoir, override.release_m3s, capacities, order)
+    order = list(range(len(names)) if has_minimum else merit_order(reservoir))
+    if last is not None:
+        order.sort(key=lambda o: not (reservoir.outlets[o].unit and last[o] * release > 0))
+    return shared_out(reservoir, release, capacities, order)
 
 
-def fixed_flows(model: Model, snapshot: Snapshot, time_grid: Floats, capacities: Floats) -> Floats:
+def fixed_flows(
+    model: Model, snapshot: Snapshot, time_grid: Floats, capacities: Floats, last: Floats
+) -> Floats:
     """The flows that operators have set, for each step that they mostly cover, and the first."""
     plant = model.plant
     fixed = np.full((len(time_grid) - 1, len(plant.outlets)), np.nan)
@@ -138,7 +165,9 @@ def fixed_flows(model: Model, snapshot: Snapshot, time_grid: Floats, capacities:
         if override := snapshot.overrides.get(reservoir.name):
             covered = max(int(((time_grid[:-1] + time_grid[1:]) / 2 < override.until).sum()), 1)
             own = plant.outlets_of(reservoir)
-            fixed[:covered, own] = override_flows(plant, reservoir, override, capacities[own])
+            fixed[:covered, own] = override_flows(
+                plant, reservoir, override, capacities[own], last[own]
+            )
     return fixed
 
 

@@ -51,7 +51,7 @@ def in_bands(model: Model, flows: Floats) -> Floats:
     """[candidate]: how many outlets are inside a forbidden band."""
     inside = np.zeros(len(flows))
     for flow, (_, outlet) in zip(flows.T, model.plant.outlets, strict=True):
-        for low, high in outlet.forbidden:
+        for low, high in outlet.bands:
             inside += (low < flow) & (flow < high)
     return inside
 

@@ -73,7 +73,7 @@ class Ranks:
         is_safe = safe is None or self._excess(problem, run, safe).max() <= _SLIGHT
         if is_safe and not (self._raw(run) > self._slight).any():
             return None
-        ranking = Ranking(flows, self._weights(problem, run), safe)
+        ranking = Ranking(flows, self.weights(problem, run), safe)
         return ranking if self.breaches(problem, ranking, run, rounded=True).any() else None
 
     def breaches(
@@ -112,7 +112,7 @@ class Ranks:
         def passed(flows: Floats) -> Floats:
             """To ask for more than any member can pass is a plateau, on which a search stalls."""
             readings = self._simulated(problem, flows[None, None, None]).readings[:, 0]
-            most = self._model.flows(readings).max(axis=0)
+            most = np.maximum(self._model.flows(readings).max(axis=0), 0.0)
             return np.asarray(np.clip(np.minimum(flows, most), low, high))
 
         (low, high), flows = self._range(problem), ranking.flows[0, 0]
@@ -197,7 +197,8 @@ class Ranks:
     def _whole(self, problem: Problem) -> Conditions:
         return problem.whole or with_tail(self._model, problem.when, problem.state.anchors)
 
-    def _weights(self, problem: Problem, run: Rollout) -> Floats:
+    def weights(self, problem: Problem, run: Rollout) -> Floats:
+        """[member, step and tail, limit]: what each breach counts for in its rank."""
         model, when, (flows, probability) = (
             self._model,
             self._whole(problem),
@@ -231,7 +232,10 @@ class Ranks:
         most[model.controlled] = (
             model.capacities(problem.state.storage) * problem.when.available[0]
         )[model.controlled]
-        return np.where(np.isnan(fixed), 0.0, fixed), np.where(np.isnan(fixed), most, fixed)
+        least = 0 * most
+        if problem.ranges:
+            least, most = (end[0] for end in problem.within(model, most))
+        return np.where(np.isnan(fixed), least, fixed), np.where(np.isnan(fixed), most, fixed)
 
     def _simulated(self, problem: Problem, candidates: Floats) -> Rollout:
         """`candidates` is [candidate, member, step, outlet], with any axis of one broadcast."""

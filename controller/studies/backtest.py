@@ -11,16 +11,18 @@ from basin.errors import InputError
 from basin.hydrology.forecasters import Forecaster, known_drivers
 from basin.physics.simulator import Simulator, Tick
 from basin.plant.plant import Plant
-from basin.time.calendar import Period
+from basin.time.calendar import Period, Step
 from basin.time.series import Record
 from controller.memory import Memory
+from controller.scheduling.commitment.layer import Committer, has_commitment_layer
 from controller.scheduling.fallback import FALLBACK_CHAIN, Fallback, Schedulers
 from controller.scheduling.mpc.solver import Solver
 from controller.scheduling.planning_layers import InlineWeeks, season_is_due
 from controller.snapshot import Reading, Snapshot
 from controller.step import Controller
-from controller.studies.baselines import Governor, at_the_finest, foresight, governor_gains
 from controller.studies.emulator.sensors import measure
+from controller.studies.foresight import Best, at_the_finest, foresight
+from controller.studies.governor import Governor, governor_gains
 from controller.studies.trace import Trace
 from planners.parallel import Progress, silent
 from planners.plan import Plan
@@ -49,15 +51,14 @@ class Backtest:
 
     def run(self, kind: Kind = "full", progress: Progress = silent) -> Trace:
         plant = self.plant
-        simulator = Simulator(plant, self.record, self.period, self.storage)
-        trace = Trace(
-            simulator.model,
-            plant.calendar.time_grid(self.period, plant.step),
-            simulator.state.copy(),
-        )
         if kind == "foresight":
-            self._follow_foresight(simulator, trace, progress)
-        elif kind == "policy":
+            steps = plant.calendar.time_grid(self.period, plant.step)
+            period = Period(float(steps[0]), float(steps[-1]))
+            finest = at_the_finest(plant, period)
+            best = foresight(finest, self.plan, self.record, period, self.storage, progress)
+            return followed(plant, self.record, period, self.storage, best, finest.step, kind)
+        simulator, trace = _started(plant, self.record, self.period, self.storage)
+        if kind == "policy":
             if self.plan.solution.policy is None:
                 raise InputError(
                     f"A plan made by {self.plan.method} has no policy to follow. "
@@ -89,6 +90,7 @@ class Backtest:
         solver, in_transit = Solver(plant, plan.scales), simulator.state.in_transit.copy()
         controller = Controller(plant, plan, solver, chain, full, in_transit)
         weekly, memory = InlineWeeks(plant, plan) if full else None, Memory()
+        commit = Committer(plant, plan.scales) if full and has_commitment_layer(plant) else None
         forecasters = [f for f in (known_drivers(plant, self.record), self.forecaster) if f]
         ticks: list[Tick] = []
         asked = np.zeros(len(plant.outlets))
@@ -101,7 +103,7 @@ class Backtest:
             signals = self.rig.sensors(measure(simulator, self.record, ticks))
             readings = {name: Reading(now, value) for name, value in signals.items()}
             forecasts = {name: f for source in forecasters for name, f in source.at(now).items()}
-            decision = controller.step(memory, Snapshot(now, readings, forecasts), weekly)
+            decision = controller.step(memory, Snapshot(now, readings, forecasts), weekly, commit)
             memory = decision.memory
             assert memory.schedule is not None and memory.asked is not None
             trace.alarms.update(alarm.name for alarm in decision.alarms)
@@ -121,13 +123,33 @@ class Backtest:
         """Inside the training years a rerun would read flows that have not yet come."""
         return now >= self.plan.train.end and season_is_due(self.plant, last, now)
 
-    def _follow_foresight(self, simulator: Simulator, trace: Trace, progress: Progress) -> None:
-        period = Period(float(trace.time_grid[0]), float(trace.time_grid[-1]))
-        plant = at_the_finest(self.plant, period)
-        flows, by_route = foresight(plant, self.plan, self.record, period, self.storage, progress)
-        for asked, end in zip(flows, plant.calendar.time_grid(period, plant.step)[1:], strict=True):
-            while simulator.time < end:
-                tick = simulator.advance(asked, by_route)
-                trace.add(tick, asked, simulator.state.storage, simulator.state.in_transit)
-        trace.sources += ["foresight"] * len(trace.amounts)
-        trace.reasons += [("",) * len(self.storage)] * len(trace.amounts)
+
+def followed(
+    plant: Plant,
+    record: Record,
+    period: Period,
+    storage: Floats,
+    best: Best,
+    step: Step,
+    source: str,
+) -> Trace:
+    """The run of a schedule that was made in advance, in steps of `step`."""
+    simulator, trace = _started(plant, record, period, storage)
+    for asked, end in zip(best.flows, plant.calendar.time_grid(period, step)[1:], strict=True):
+        while simulator.time < end:
+            tick = simulator.advance(asked, best.by_route)
+            trace.add(tick, asked, simulator.state.storage, simulator.state.in_transit)
+    trace.sources += [source] * len(trace.amounts)
+    trace.reasons += [("",) * len(storage)] * len(trace.amounts)
+    trace.optimality = best.optimality
+    return trace
+
+
+def _started(
+    plant: Plant, record: Record, period: Period, storage: Floats
+) -> tuple[Simulator, Trace]:
+    simulator, steps = (
+        Simulator(plant, record, period, storage),
+        plant.calendar.time_grid(period, plant.step),
+    )
+    return simulator, Trace(simulator.model, steps, simulator.state.copy(), simulator.flows_before)

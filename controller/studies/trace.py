@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from basin.physics.model import Model
 from basin.physics.packed import State
 from basin.physics.simulator import Tick
 from basin.physics.terms import FLOW, shortfall_terms
+from basin.physics.wear import Tally, tally
 from basin.plant.goals import Limit
 from controller.scheduling.schedule import Breach, shortfalls
+
+_PROVEN = 1e-3
+_TALLIED_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,19 @@ class Violation:
     steps: int
 
 
+@dataclass(frozen=True)
+class Optimality:
+    """What is known of a schedule that was made with all the series known."""
+
+    method: Literal["milp", "dp", "nlp"]
+    gap: float | None = None  # by `milp`: the share by which a better schedule may exist
+    is_exact: bool = True  # or else `gap` holds only for the plant as it was linearised
+
+    @property
+    def is_proven(self) -> bool:
+        return self.method == "dp" or (self.gap is not None and self.gap <= _PROVEN)
+
+
 @dataclass(eq=False)
 class Trace:
     """Rows are steps. Flows, power and a point's level are means over the step."""
@@ -30,11 +48,13 @@ class Trace:
     model: Model
     time_grid: Floats
     start: State
+    flows_before: Floats | None = None  # [outlet], in the tick before the start
     sources: list[str] = field(default_factory=list)
     reasons: list[tuple[str, ...]] = field(default_factory=list)
     alarms: Counter[str] = field(default_factory=Counter)  # ticks for which each was active
     fallbacks: Counter[str] = field(default_factory=Counter)  # the same, for each one's message
     facts: dict[str, object] = field(default_factory=dict)  # for the summary
+    optimality: Optimality | None = None
 
     def __post_init__(self) -> None:
         plant, steps = self.model.plant, len(self.time_grid) - 1
@@ -52,6 +72,9 @@ class Trace:
         self._shortfall_terms = shortfall_terms(plant, self.model.terms)
         self.gone_m3, self.in_transit_m3 = 0.0, float(self.start.in_transit.sum())
         self._owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
+        unknown = np.full(len(plant.outlets), np.nan)
+        self._last_flows = unknown if self.flows_before is None else self.flows_before
+        self._ticks, self._tally = list[Tick](), np.zeros((len(Tally._fields), len(unknown)))
 
     def add(self, tick: Tick, asked: Floats, storage: Floats, in_transit: Floats) -> None:
         t = int(np.searchsorted(self.time_grid, (tick.start + tick.end) / 2)) - 1
@@ -67,6 +90,20 @@ class Trace:
         np.maximum(self._raw[t], tick.raw, out=self._raw[t])
         self.storage[t + 1] = storage
         self.gone_m3, self.in_transit_m3 = self.gone_m3 + tick.gone_m3, float(in_transit.sum())
+        self._ticks.append(tick)
+        if len(self._ticks) == _TALLIED_AT_ONCE:
+            self.wear()
+
+    def wear(self) -> Tally:
+        """Starts, rough running and moves so far, counted tick by tick."""
+        if self._ticks:
+            flows, seconds = (
+                np.array([t.flows for t in self._ticks]),
+                np.array([t.end - t.start for t in self._ticks]),
+            )
+            self._tally += tally(self.model, self._last_flows, flows, seconds)
+            self._ticks, self._last_flows = [], flows[-1]
+        return Tally(*self._tally)
 
     @property
     def releases(self) -> Floats:
@@ -104,10 +141,10 @@ class Trace:
 
     @property
     def score(self) -> float:
-        """The weighted objective for each step, with stored water credited."""
-        objectives = enumerate(self.model.plant.objectives)
-        total = sum(o.sign * o.weight * self.total(k, True) for k, o in objectives)
-        return total / len(self.amounts)
+        """The weighted objective for each step, with stored water credited and wear charged."""
+        plant = self.model.plant
+        total = sum(o.sign * o.weight * self.total(k, True) for k, o in enumerate(plant.objectives))
+        return (total - float(self.wear().cost(plant) @ plant.wear_weights)) / len(self.amounts)
 
     @property
     def imbalance(self) -> float:

@@ -42,7 +42,7 @@ def is_one_reservoir(search: Search) -> bool:
     nodes, outlets, reservoir = model.net.nodes, model.net.outlets, model.reservoir_nodes[0]
     if len(model.routes) != 1 or nodes[reservoir].to != outlets[model.routes[0]].to:
         return False
-    if model.plant.reservoirs[0].withdrawals:
+    if model.plant.reservoirs[0].withdrawals or model.plant.has_pumps:
         return False
     fed = any(reservoir in nodes for nodes in model.fed_nodes)
     own = (None, model.plant.reservoirs[0].name)

@@ -84,7 +84,7 @@ class Search:
         """
         model = self.model
         start = start.copy() if start else model.at_rest(storages[0])
-        lowest, highest = bounds or (np.zeros_like(self.ceiling), self.ceiling)
+        lowest, highest = bounds or (self.floor, self.ceiling)
         doublings = self._doublings(ahead) if guess is None else -_SAVED_BY_GUESS
         if guess is None:
             guess = self.passing(np.einsum("hk,hkr->hr", ahead.probability, ahead.rivers))[states]
@@ -113,6 +113,12 @@ class Search:
         return ceiling * np.isin(np.arange(len(ceiling)), self.model.routes)
 
     @cached_property
+    def floor(self) -> Floats:
+        """The least: as much below zero as its pumps lift."""
+        routes = self.model.net.outlets["route"]
+        return np.asarray(0.0 - np.bincount(routes, self.model.pump_capacities, len(routes)), float)
+
+    @cached_property
     def usual(self) -> Floats:
         """The size of each route's everyday release: its turbines', or else its river's."""
         outlets, nodes = self.model.net.outlets, self.model.outlet_nodes
@@ -120,7 +126,8 @@ class Search:
         np.add.at(turbines, outlets["route"], self.model.largest_flows * (outlets["power"] != NONE))
         mean, flood = self.scales.mean_m3s[nodes], self.scales.flood_m3s[nodes]
         usual = np.where(turbines > 0, np.minimum(turbines, 4 * flood), 4 * mean)
-        return np.asarray(np.minimum(usual, self.ceiling))
+        has_pumps, most = self.floor < 0, np.minimum(usual, self.ceiling)
+        return np.where(has_pumps, np.maximum(turbines, -self.floor), most)
 
     def _doublings(self, ahead: Realisations) -> int:
         """How often to double the first stride, so that it is about as long as the worst flood.

@@ -8,7 +8,8 @@ from scipy.signal import lfilter
 from basin.hydrology.marginals import MASSES, SCORES, at_scores
 from basin.plant.curves import Table, constant
 from basin.plant.goals import Objective, Place
-from basin.plant.network import Outlet, Reach, Reservoir, Turbine
+from basin.plant.machines import Turbine
+from basin.plant.network import Outlet, Reach, Reservoir
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, Calendar
 from basin.time.series import Series

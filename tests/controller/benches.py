@@ -8,7 +8,8 @@ import numpy as np
 from basin.physics.simulator import Simulator
 from basin.plant.curves import Polynomial, Table, constant
 from basin.plant.goals import Limit, Objective, Place, Rank
-from basin.plant.network import Outlet, Point, Reach, Reservoir, RunOfRiver, ScaledTurbine, Turbine
+from basin.plant.machines import ScaledTurbine, Turbine
+from basin.plant.network import Outlet, Point, Reach, Reservoir, RunOfRiver
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, HOUR, Calendar, Period, Season
 from basin.time.series import Series

@@ -10,7 +10,8 @@ from scipy.optimize import linprog
 
 from basin.plant.curves import Polynomial, Table, constant
 from basin.plant.goals import Limit, Objective, Place, Rank
-from basin.plant.network import Outlet, Point, Reach, Reservoir, Turbine
+from basin.plant.machines import Turbine
+from basin.plant.network import Outlet, Point, Reach, Reservoir
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, HOUR, Season
 from basin.time.series import Series

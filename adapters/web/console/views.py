@@ -51,7 +51,7 @@ def bounds_on(
         if isinstance(goal, Limit) and goal.kind in ("min", "max") and not goal.stand_in:
             given = goal.value
             holds = holds if goal.by is None else holds & (day.astype(int) == goal.by)
-        elif isinstance(goal, Objective) and goal.sign < 0:
+        elif isinstance(goal, Objective) and goal.kind in ("excess", "deficit"):
             given = goal.threshold
         else:
             continue

@@ -11,17 +11,9 @@ from typing import TypeAlias
 import numpy as np
 
 from basin.arrays import Floats
-from basin.plant.curves import Curve, Table
-from basin.plant.network import (
-    MW_PER_M3S_M,
-    Node,
-    Outlet,
-    Point,
-    Reservoir,
-    RunOfRiver,
-    ScaledTurbine,
-    Turbine,
-)
+from basin.plant.curves import Curve, HillChart, Table
+from basin.plant.machines import MW_PER_M3S_M, FlowTurbine, ScaledTurbine, Turbine, corners
+from basin.plant.network import Node, Outlet, Point, Reservoir, RunOfRiver
 from basin.plant.plant import Plant
 from basin.plant.wording import Words, figure
 from basin.time.calendar import DAY, YEAR_DAYS
@@ -100,7 +92,7 @@ def _on_common_intervals(plant: Plant, record: Record) -> tuple[dict[str, Floats
 
 _TOO_WET, _TOO_DRY = 20, 100
 """Suspect ratios between mean inflow and turbine capacity. Reading cfs as m³/s gives 35."""
-_MIN_EFFICIENCY = 0.4
+_MIN_EFFICIENCY, _HIGHEST_HEAD_M = 0.4, 2000.0
 _MAX_YEARS_TO_FILL = 50
 
 
@@ -124,8 +116,10 @@ def hydraulic_doubts(plant: Plant, flows: Flows) -> Iterator[str]:
         else:
             yield from _order(words, key, node, flow)
         for outlet in node.outlets:
-            here = f"{key}.outlets.{outlet.name}"
-            if outlet.power:
+            here = f"{key}.{'units' if outlet.unit else 'outlets'}.{outlet.name}"
+            if isinstance(outlet.power, FlowTurbine):
+                yield from _by_flow(words, f"{here}.power.by_flow", outlet.power)
+            elif outlet.power:
                 yield from _power(words, f"{here}.power", node, outlet, outlet.power)
             else:  # a turbine at its rated power does take less water at a higher head
                 yield from _falling(words, f"{here}.capacity", outlet.capacity, levels(node), "m")
@@ -136,6 +130,8 @@ def _inflow(words: Words, key: str, node: Node, flow: Flow) -> Iterator[str]:
     size = float(capacity(node, turbines(node) or node.outlets).max())
     too_dry = _TOO_DRY if turbines(node) else 10 * _TOO_DRY  # a spillway is made for rare floods
     said, cure = f"{key} has a mean inflow of {words.flow(flow.mean_m3s)}", "Check both units."
+    if any(outlet.pump for _, outlet in words.plant.outlets):  # it may turn over its own water
+        too_dry *= 100
     if flow.mean_m3s <= 0:
         yield f"{said}. Check the series' column and sign."
     elif flow.mean_m3s > _TOO_WET * size:
@@ -149,7 +145,11 @@ def _inflow(words: Words, key: str, node: Node, flow: Flow) -> Iterator[str]:
 def _order(words: Words, key: str, node: RunOfRiver, flow: Flow) -> Iterator[str]:
     """Forebay does not steer these outlets, so their order is the plant's own."""
     gates = list(takewhile(lambda outlet: not outlet.power, node.outlets))
-    if turbines(node) and (passed := float(capacity(node, gates).max())) > flow.mean_m3s / 2:
+    if (
+        gates
+        and turbines(node)
+        and (passed := float(capacity(node, gates).max())) > flow.mean_m3s / 2
+    ):
         yield (
             f"{key}.outlets.{gates[0].name} comes before the turbines, so it takes the first "
             f"{words.flow(passed)} of the river. If the turbines are filled first, list them first."
@@ -203,6 +203,14 @@ def _power(
         flows = np.linspace(0.2, 1, 17) * capacity(node, [outlet]).max()
         best = np.max(power.reference(flows) / (MW_PER_M3S_M * flows * power.reference_head_m))
         said = f"{key}.reference implies an efficiency of"
+    elif isinstance(power.efficiency, HillChart):
+        best, said = min(np.max(power.efficiency.values), 1.0), f"{key} has an efficiency of"
+        first, last = power.efficiency.heads[0], power.efficiency.heads[-1]
+        if first < last and (heads.max() < first or at[-1] - power.tailwater(0.0) > 1.5 * last):
+            yield (
+                f"{key}.hill_chart is for heads of {words.amount(first, 'm')} to "
+                f"{words.amount(last, 'm')}, but the head reaches {words.amount(heads.max(), 'm')}."
+            )
     else:
         best = np.max(power.efficiency(np.maximum(heads, 0)))
         said = f"{key}.efficiency reaches"
@@ -214,6 +222,13 @@ def _power(
         yield f"{said} {best:.3g}, which is above 1. Check its units."
     elif 0 < best < _MIN_EFFICIENCY:
         yield f"{said} only {best:.3g}. Check its units."
+
+
+def _by_flow(words: Words, key: str, machine: FlowTurbine) -> Iterator[str]:
+    flows = np.array([flow for flow in corners(machine, 0.0) if flow > 0])
+    head = np.max(machine.power(flows) / (MW_PER_M3S_M * flows), initial=0.0)
+    if head > _HIGHEST_HEAD_M:
+        yield f"{key} would need a head of over {words.amount(head, 'm')}. Check its units."
 
 
 def _rating(words: Words, key: str, rating: Curve, flow: Flow) -> Iterator[str]:

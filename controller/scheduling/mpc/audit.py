@@ -30,7 +30,8 @@ class Audit:
         flows, run = solved.flows, self.simulated(problem, solved)
         if problem.guess is not None and flows.shape[1] == 1:
             return self._better(problem, flows, np.broadcast_to(problem.guess, flows.shape))
-        self._refuse_nonsense(problem, flows, run)
+        if not problem.ranges:  # the alternatives keep to no commitment, and pay for no start
+            self._refuse_nonsense(problem, flows, run)
         return flows, run
 
     def simulated(self, problem: Problem, solved: Solved) -> Rollout:

@@ -21,8 +21,8 @@ def variable_bounds(layout: Layout, problem: Problem, when: Conditions) -> tuple
     most = np.minimum(model.largest_flows * when.available, 1e3 * layout.units[where["flows"]])
     if (problem.state.storage < model.empty).any():  # where the program's curves are not true
         most[0] = np.minimum(most[0], model.capacities(problem.state.storage))
-    least_flows = np.where(free, 0.0, problem.fixed)
-    most_flows = np.where(free, most[:steps], problem.fixed)
+    ranges = problem.within(model, most[:steps]) if problem.ranges else (0.0, most[:steps])
+    least_flows, most_flows = (np.where(free, end, problem.fixed) for end in ranges)
     high[:, :, where["flows"]] = most
     low[:, :steps, where["flows"]], high[:, :steps, where["flows"]] = least_flows, most_flows
     controlled = model.controlled
@@ -40,6 +40,7 @@ def variable_bounds(layout: Layout, problem: Problem, when: Conditions) -> tuple
         is_dry[:, 0] = is_dry[:, 0].any(axis=0)
         is_shut = is_dry @ (model.reservoir_nodes[:, None] == model.outlet_nodes) & free
         high[:, :steps, where["flows"]][is_shut] = 0.0
+        np.minimum(low, high, out=low)
 
     active = when.rate[:, layout.hinges] * model.net.terms["weight"][layout.hinges] != 0
     squared = model.net.terms["exponent"][layout.hinges] == 2  # these find zero unaided
@@ -110,10 +111,12 @@ def _forced(layout: Layout, problem: Problem, least: Floats, most: Floats) -> tu
                 sure[0] = min(sure[0], least[0, own].sum() + free_storage / seconds[0])
             if problem.ranking and node.when_full == "spill":  # only overflow may keep a limit
                 sure = np.minimum(sure, least[:, own].sum(axis=1))
-            may_fill = (passed * seconds).cumsum(axis=1) > free_storage
+            lifted = np.maximum(-most[:, own], 0.0).sum(axis=1)
+            may_fill = ((passed + lifted) * seconds).cumsum(axis=1) > free_storage
             spill[:, :, reservoir] = np.maximum(passed * 1.01 - sure, 0.0) * may_fill
-            lacking[:, :, reservoir] = least[:, own].sum(axis=1)
-            passed = spill[:, :, reservoir] + most[:, own].sum(axis=1)
+            lacking[:, :, reservoir] = np.maximum(least[:, own], 0.0).sum(axis=1)
+            lacking[:, :, reservoir] += np.maximum(-most, 0.0) @ (model.net.outlets["to"] == i)
+            passed = spill[:, :, reservoir] + np.maximum(most[:, own], 0.0).sum(axis=1)
         for to in model.fed_nodes[i]:
             inflow[:, :, to] += passed.max(axis=1, keepdims=True)
     return spill, lacking

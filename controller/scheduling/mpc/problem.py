@@ -52,12 +52,25 @@ class Problem:
     fixed: Floats  # [step, outlet]: flows that are not the MPC's to choose; NaN elsewhere
     surface: Surface
     terminal: Floats  # [member, coefficient]: the terminal value
-    guess: Floats | None = None  # [outlet]: flows to start from
+    guess: Floats | None = None  # [outlet] or [step, outlet]: flows to start from
     warm: Iterate | None = None
     steps_since_warm: int = 0
     whole: Conditions | None = None  # `when` with its tail, if that differs from the last step
     ranking: Ranking | None = None
     is_patient: bool = False  # time is no object
+    ranges: tuple[Floats, Floats] | None = None
+    """The least and the most flow that units are committed to, as [step, outlet]. With none,
+    nothing pumps."""
+
+    def within(self, model: Model, most: Floats) -> tuple[Floats, Floats]:
+        """`ranges`, for outlets that pass at most `most`. A unit that cannot keep it is off."""
+        assert self.ranges is not None
+        least = np.maximum(self.ranges[0], -model.pump_capacities * self.when.available)
+        most = np.minimum(self.ranges[1], most)
+        is_off = least > most + 1e-9
+        is_unit = np.array([bool(outlet.bands) for _, outlet in model.plant.outlets])
+        most = np.where(is_off & is_unit, 0.0, most)
+        return np.where(is_off & is_unit, 0.0, np.minimum(least, most)), most
 
     def simulated(self, model: Model, flows: Floats, by_route: bool = False) -> Rollout:
         return model.roll_out(

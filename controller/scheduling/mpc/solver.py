@@ -102,11 +102,17 @@ class Solver:
         )
         x[1:, 0, controlled] = x[0, 0, controlled]
         natural = x * layout.units
-        shut = (x[..., where["flows"]] < _NEGLIGIBLE) & np.isnan(problem.fixed)
+        shut = (np.abs(x[..., where["flows"]]) < _NEGLIGIBLE) & np.isnan(problem.fixed)
         shut[:, 1:] = False
         water_value = row_multipliers[:, 0, layout.rows["balance"]].sum(axis=0) * layout.reward_unit
+        flows = np.where(shut, 0.0, natural[..., where["flows"]])
+        if problem.ranges:  # a hair beyond its range is inside a forbidden band
+            ranges = problem.within(
+                layout.model, layout.model.largest_flows * problem.when.available
+            )
+            flows = np.where(np.isnan(problem.fixed), np.clip(flows, *ranges), flows)
         return Solved(
-            flows=np.where(shut, 0.0, natural[..., where["flows"]]),
+            flows=flows,
             storage=natural[..., where["stored"]] + layout.model.empty,
             water_value=water_value / layout.units[where["stored"]],
             iterate=Iterate(

@@ -2,26 +2,20 @@
 
 Turbine flow, gate flow and spill are separate variables, each excess is a slack, and the corners of
 curves are rounded, so that no min, max or kink is left. Forbidden bands are left out, since they
-would make the feasible set disconnected; the guard applies them.
+would make the feasible set disconnected. A commitment's bounds keep to one side of each, and the
+guard applies them in any case.
 """
 
 import casadi as ca
 import numpy as np
 
-from basin.arrays import Floats, Symbol
-from basin.physics.packed import NONE, neural_units
+from basin.arrays import Symbol
+from basin.physics.packed import NONE, arrivals, neural_units
 from basin.physics.terms import NODE_READINGS, POWER, Anchor, Term, shortfall_terms
-from basin.plant.curves import Curve, NeuralRating, Polynomial, Table
+from basin.plant.curves import Curve, HillChart, NeuralRating, Polynomial, Table, simplified
 from basin.plant.goals import Limit
-from basin.plant.network import (
-    MW_PER_M3S_M,
-    Node,
-    Outlet,
-    Point,
-    Reservoir,
-    RunOfRiver,
-    ScaledTurbine,
-)
+from basin.plant.machines import MW_PER_M3S_M, FlowTurbine, Machine, ScaledTurbine
+from basin.plant.network import Node, Outlet, Point, Reservoir, RunOfRiver
 from controller.scheduling.mpc.layout import Layout, is_varying
 
 _GATE_COST, _SPILL_COST = 1e-5, 1e-4
@@ -112,7 +106,7 @@ class _Step:
                 self._at_most(i, sum(flows), release)
         total: Symbol = 0.0
         for o, (outlet, flow) in enumerate(zip(node.outlets, flows, strict=True), own.start):
-            power = self._power(i, node, outlet, head_level, release, flow)
+            power = self._power(i, outlet, self._head(i, outlet, head_level, release, flows), flow)
             at = NODE_READINGS * len(self.plant.nodes) + 2 * o
             self.readings[at], self.readings[at + 1], total = flow, power, total + power
             self._send(self.model.net.outlets[o], flow * seconds)
@@ -138,7 +132,7 @@ class _Step:
         start = self.start_levels[node.name] = self._level(node, before)
         first, gates = self.plant.outlets_of(node).start, 0.0
         for o, (outlet, flow) in enumerate(zip(node.outlets, flows, strict=True), first):
-            gates += 0.0 if outlet.power else flow
+            gates += flow if outlet.is_gate else 0.0
             if is_varying(outlet.capacity):
                 capacity = self._of_level(node, outlet.capacity, start)
                 self._at_most(i, flow, self.p["available"][o] * capacity)
@@ -181,18 +175,43 @@ class _Step:
             return node.rating.output_bias + ca.dot(units[:, 0], hidden)
         return self._of_flow(i, node.rating, flow) if node.rating else 0.0
 
-    def _power(
-        self, i: int, node: Node, outlet: Outlet, level: Symbol, release: Symbol, flow: Symbol
+    def _head(
+        self, i: int, outlet: Outlet, level: Symbol, release: Symbol, flows: list[Symbol]
     ) -> Symbol:
-        if outlet.power is None:
+        if outlet.tailwater is None:
             return 0.0
-        head = level - self._of_flow(i, outlet.power.tailwater, release)
-        if isinstance(outlet.power, ScaledTurbine):
-            root = ca.sqrt(ca.fmax(head, 1e-3) / outlet.power.reference_head_m)
-            return root**3 * self._of_flow(i, outlet.power.reference, flow / root)
-        curve = outlet.power.efficiency
-        low, high = (curve.x[0], curve.x[-1]) if isinstance(curve, Table) else (0.0, 0.0)
-        return MW_PER_M3S_M * smooth(curve, head, low - 1e3, high + 1e3) * head * flow
+        release = ca.fmax(release, 0) if self.model.net.nodes[i].has_pumps else release
+        head = level - self._of_flow(i, outlet.tailwater, release)
+        if outlet.penstock:
+            each = zip(self.plant.nodes[i].outlets, flows, strict=True)
+            shared = sum(flow for other, flow in each if other.penstock == outlet.penstock)
+            head -= outlet.penstock.friction * shared * ca.fabs(shared)
+        return head
+
+    def _power(self, i: int, outlet: Outlet, head: Symbol, flow: Symbol) -> Symbol:
+        made = self._machine(i, outlet.power, head, flow) if outlet.power else 0.0
+        if not (pump := outlet.pump):
+            return made
+        pumps = flow < -1e-4 * pump.capacity_m3s  # the solver's bounds are a little loose
+        return ca.if_else(pumps, -self._machine(i, pump.power, head, -flow, pumps=True), made)
+
+    def _machine(
+        self, i: int, machine: Machine, head: Symbol, flow: Symbol, pumps: bool = False
+    ) -> Symbol:
+        if isinstance(machine, FlowTurbine):
+            return self._of_flow(i, machine.power, flow)
+        if isinstance(machine, ScaledTurbine):
+            root = ca.sqrt(ca.fmax(head, 1e-3) / machine.reference_head_m)
+            return root**3 * self._of_flow(i, machine.reference, flow / root)
+        if isinstance(chart := machine.efficiency, HillChart):
+            weights = (Table(chart.heads, tuple(own)) for own in np.eye(len(chart.heads)))
+            share = sum(
+                _of_head(weight, head) * self._of_flow(i, Table(chart.flows, row), flow)
+                for weight, row in zip(weights, chart.values, strict=True)
+            )
+        else:
+            share = _of_head(chart, head)
+        return MW_PER_M3S_M * (1 / share if pumps else share) * head * flow
 
     def _hinge(self, k: int, term: Term, value: Symbol) -> Symbol:
         threshold = self.p["threshold"][k] + (self.anchors[k] if term.anchor else 0.0)
@@ -203,15 +222,16 @@ class _Step:
         slack = self.x["slack"][self.layout.hinges.index(k)]
         unit = self.layout.slack_units[self.layout.hinges.index(k)]
         self.rows["hinge"].append((term.sense * (value - threshold) / term.scale - slack) / unit)
+        if term.either_way:  # |d| = 2 max(d, 0) - d
+            return 2 * slack - (value - threshold) / term.scale
         if term.exponent not in (1, 2):
             slack += 1e-6 * unit  # at zero, the second derivative would be infinite
         return slack**term.exponent
 
     def _send(self, reach: Symbol, volume: Symbol) -> None:
         if reach.to != NONE:
-            whole, late = int(reach.lag), float(reach.lag % 1)
-            self.in_transit[int(reach.to), whole] += float(reach.arrives) * (1 - late) * volume
-            self.in_transit[int(reach.to), whole + 1] += float(reach.arrives) * late * volume
+            for slot, share in enumerate(arrivals(self.model.net, reach).tolist()):
+                self.in_transit[int(reach.to), slot] += share * volume
 
     def _level(self, node: Reservoir, storage: Symbol) -> Symbol:
         return smooth(node.curve, storage, node.empty_m3, node.full_m3)
@@ -225,6 +245,11 @@ class _Step:
 
 def _of_flow(layout: Layout, i: int, curve: Curve, flow: Symbol) -> Symbol:
     return smooth(curve, flow, 0.0, 4 * max(layout.scales.flood_m3s[i], layout.node_m3s[i]))
+
+
+def _of_head(curve: Curve, head: Symbol) -> Symbol:
+    low, high = (curve.x[0], curve.x[-1]) if isinstance(curve, Table) else (0.0, 0.0)
+    return smooth(curve, head, low - 1e3, high + 1e3)
 
 
 def level_corrections(layout: Layout) -> dict[int, Table]:
@@ -259,7 +284,7 @@ def smooth(curve: Curve, x: Symbol, low: float, high: float) -> Symbol:
     xs = np.unique([low, *(point for point in curve.x if low < point < high), high])
     if len(xs) == 1:
         return float(curve(low))
-    xs, ys = _simplified(xs, curve(xs))
+    xs, ys = simplified(xs, curve(xs), _TOLERANCE * np.ptp(curve(xs)))
     slopes, lengths = np.diff(ys) / np.diff(xs), np.diff(xs)
     value = float(ys[0]) + float(slopes[0]) * (x - float(xs[0]))
     widths = _ROUNDING * np.minimum(lengths[1:], lengths[:-1])
@@ -272,12 +297,3 @@ def _rounded_ramp(x: Symbol, width: Symbol) -> Symbol:
     """max(x, 0), with a parabola in place of its corner from -`width` to `width`."""
     bend = ca.fmin(ca.fmax(x + width, 0), 2 * width)
     return bend**2 / (4 * width) + ca.fmax(x - width, 0)
-
-
-def _simplified(xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
-    kept = [0, len(xs) - 1]
-    while True:
-        error = np.abs(np.interp(xs, xs[kept], ys[kept]) - ys)
-        if error.max() <= _TOLERANCE * np.ptp(ys) + 1e-12 * np.abs(ys).max():
-            return xs[kept], ys[kept]
-        kept = sorted([*kept, int(np.argmax(error))])

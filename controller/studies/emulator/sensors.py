@@ -12,6 +12,7 @@ from basin.physics.terms import FLOW, LEVEL, NODE_READINGS
 from basin.plant.network import Point
 from basin.time.series import Record, tabulate
 from controller.estimation.channels import Quality
+from controller.estimation.switching import unit_names
 from controller.studies.emulator.faults import Fault, Sensor
 
 _SPIKE_M = 1.0
@@ -123,5 +124,8 @@ def measure(simulator: Simulator, record: Record, ticks: Sequence[Tick]) -> dict
                 f"{reservoir.name}/release": flows.sum(),
                 **dict(zip(names, flows, strict=True)),
             }
+    last = ticks[-1].flows if ticks else simulator.flows_before
+    for name in unit_names(plant):
+        signals[f"{name}/state"] = np.sign(last[plant.outlet_names.index(name)])
     signals |= dict(zip(plant.rivers, rivers, strict=True))
     return {name: float(value) for name, value in signals.items() if np.isfinite(value)}

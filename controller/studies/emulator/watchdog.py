@@ -32,6 +32,7 @@ class Watchdog:
             self._most[reservoir.name] = dict(
                 zip((o.name for o in reservoir.outlets), flows, strict=True)
             )
+        self._lifts = dict(zip(plant.outlet_names, model.pump_capacities.tolist(), strict=True))
         self._standing: dict[str, Setpoint] = {}
         self._judged: dict[str, tuple[int, float]] = {}
         self.lapses = self.refusals = 0
@@ -62,8 +63,9 @@ class Watchdog:
         for name, flow in setpoint.outlets.items():
             if name not in most:
                 return f"there is no outlet {name[:64]!r}"
-            if not 0 <= flow <= most[name] * (1 + _TOLERANCE):
-                return f"{name} is asked for {flow:g} m3/s, outside 0 to {most[name]:g}"
+            least = 0.0 - self._lifts[f"{reservoir}/{name}"]
+            if not least * (1 + _TOLERANCE) <= flow <= most[name] * (1 + _TOLERANCE):
+                return f"{name} is asked for {flow:g} m3/s, outside {least:g} to {most[name]:g}"
         total = sum(setpoint.outlets.values())
         if not isclose(total, setpoint.release_m3s, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
             return f"its outlets sum to {total:g} m3/s, and not to {setpoint.release_m3s:g}"

@@ -184,5 +184,6 @@ METHOD = Method(
     options=(*POLICY_OPTIONS, "years", "learning"),
     yields_policy=True,
     facts=lambda plan: [*grid_facts(plan), ("Episodes", str(plan.solution.convergence.sweeps))],
+    pumps=False,
     order=6,
 )

@@ -196,5 +196,6 @@ METHOD = Method(
     yields_policy=True,
     facts=lambda plan: [*grid_facts(plan), ("Restarts", str(plan.solution.convergence.sweeps))],
     appendix=_written_out,
+    pumps=False,
     order=4,
 )

@@ -8,7 +8,8 @@ from basin.physics.simulator import Simulator
 from basin.physics.terms import reading_index
 from basin.plant.curves import UPSTREAM, NeuralRating, Polynomial, Table, constant
 from basin.plant.goals import Objective, Place
-from basin.plant.network import Outage, Point, Reach, RunOfRiver, ScaledTurbine, Turbine
+from basin.plant.machines import ScaledTurbine, Turbine
+from basin.plant.network import Outage, Point, Reach, RunOfRiver
 from basin.time.calendar import DAY, HOUR, Period
 from basin.time.series import Series
 from tests.basin.builders import FULL, gate, lake, plant, turbine

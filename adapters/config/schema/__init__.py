@@ -6,150 +6,23 @@ published, as the descriptions in the JSON Schema.
 
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic import Field, Tag
 
-TEXT, LIST, TABLE = "<text>", "<list>", "<table>"
-Pair: TypeAlias = Annotated[list[str], Field(min_length=2, max_length=2)]
-Row: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=2)]
+from adapters.config.schema.outlets import OutletSpec, PenstockSpec, ReachSpec, SpillField, UnitSpec
+from adapters.config.schema.values import (
+    TABLE,
+    TEXT,
+    CurveField,
+    InflowField,
+    Pair,
+    Section,
+    Share,
+    Text,
+    VaryingField,
+    one_of,
+)
 
 FORMAT = 1
-
-
-class Section(BaseModel):
-    """A TOML table with fixed keys. No field offers a choice between two kinds of table."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        strict=True,
-        allow_inf_nan=False,
-        str_min_length=1,
-        use_attribute_docstrings=True,
-    )
-
-
-def one_of(expected: str) -> Discriminator:
-    """Choose a union's member by the value's form, so that a mistake gives one error."""
-
-    def form(value: object) -> str | None:
-        if isinstance(value, dict | Section):
-            return TABLE
-        if isinstance(value, list):
-            return LIST
-        return TEXT if type(value) in (str, int, float) else None
-
-    return Discriminator(form, custom_error_type="form", custom_error_message=expected)
-
-
-def _as_text(value: object) -> object:
-    """Let a bare number through, to be told later which unit it lacks."""
-    return str(value) if type(value) in (int, float) else value
-
-
-Text: TypeAlias = Annotated[str, BeforeValidator(_as_text)]
-Share: TypeAlias = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float)]
-
-
-class CurveSpec(Section):
-    """One quantity as a function of another. Give one of file, points and polynomial."""
-
-    file: str | None = None
-    """A table with a header. Its columns are found by their units."""
-    columns: Pair | None = None
-    """The file's two columns, where their units do not single them out."""
-    points: list[Row] | None = None
-    """Pairs of numbers, in `units`. The curve is straight between them."""
-    polynomial: Annotated[list[float], Field(min_length=1)] | None = None
-    """Coefficients, the constant first. `units` are the argument's, then the result's."""
-    units: Pair | None = None
-    """The units of the two columns, such as ["m", "hm3"]. A share has "1" or "%"."""
-    factor: Annotated[float, Field(gt=0)] | None = None
-    """Multiplies the polynomial."""
-    decimal: Literal[".", ","] | None = None
-    """The file's decimal mark. Needed if its numbers do not show it."""
-    encoding: str | None = None
-    """The file's code page, such as "cp1252", if it is not Unicode."""
-    sheet: Text | None = None
-    """The sheet of a workbook. Needed if several hold a table."""
-
-
-CurveField: TypeAlias = Annotated[
-    Annotated[Share, Tag(TEXT)] | Annotated[CurveSpec, Tag(TABLE)],
-    one_of("a quantity, a file's name, or a table such as { units = [...], points = [...] }"),
-]
-VaryingField: TypeAlias = Annotated[
-    Annotated[Text, Tag(TEXT)]
-    | Annotated[list[Text], Tag(LIST)]
-    | Annotated[dict[str, Text], Tag(TABLE)],
-    one_of("a quantity, a list of 12 or 52, a table by date, or the name of a series"),
-]
-
-InflowField: TypeAlias = Annotated[
-    Annotated[str, Tag(TEXT)]
-    | Annotated[list[str], Tag(LIST)]
-    | Annotated[dict[str, float], Tag(TABLE)],
-    one_of("the name of a series, a list of names, or a table of name = factor"),
-]
-
-
-class ReachSpec(Section):
-    """Where water goes."""
-
-    to: str | None = None
-    """The reservoir, run-of-river plant or point that gets the water. Default: it leaves."""
-    travel_time: Text | None = None
-    """How long the water takes to arrive, such as "6 h"."""
-    loss: Share | None = None
-    """The share that never arrives, such as "20 %"."""
-
-
-SpillField: TypeAlias = Annotated[
-    Annotated[str, Tag(TEXT)] | Annotated[ReachSpec, Tag(TABLE)],
-    one_of('the name of a destination, or a table such as { to = "town", travel_time = "2 h" }'),
-]
-
-
-class PowerSpec(Section):
-    """Power from head and flow. Give an efficiency, or a reference curve with its head."""
-
-    tailwater: CurveField
-    """The level below the plant: a level, or a curve of the whole release."""
-    efficiency: CurveField | None = None
-    """From water to wire: a share, or a curve of head."""
-    reference: CurveField | None = None
-    """Power as a curve of flow, measured at `reference_head` and scaled to other heads."""
-    reference_head: Text | None = None
-    """The head at which `reference` was measured."""
-
-
-class OutageSpec(Section):
-    """A time when an outlet is known to be out of service."""
-
-    period: str
-    """Two dates, both included, or two times: "2026-03-02..2026-03-13"."""
-    available: Share = "0 %"
-    """The share of the capacity that is left."""
-
-
-class OutletSpec(ReachSpec):
-    """Turbines, gates, a spillway or a diversion."""
-
-    capacity: CurveField
-    """The most that it passes: a flow, or a curve of level or of storage."""
-    power: PowerSpec | None = None
-    """What it generates. Default: nothing."""
-    least_stable_flow: Text | None = None
-    """It is either shut or passes at least this."""
-    forbidden: list[str] = Field(default_factory=list)
-    """Bands of flow to stay out of, such as "60 .. 90 m3/s". Their edges are allowed."""
-    outages: list[OutageSpec] = Field(default_factory=list)
-    """Planned outages."""
-    consent: bool = False
-    """It opens only after an operator agrees."""
-    notice: Text | None = None
-    """It opens only this long after the opening is announced."""
-    recorded: str | None = None
-    """The series of its past flow. A run starts from it."""
 
 
 class BoundsSpec(Section):
@@ -191,15 +64,19 @@ class ReservoirSpec(Section):
     """Stored water that can be steered."""
 
     curve: CurveField | None = None
-    """Level against storage. Default: the straight line between `level` and `storage`."""
+    """Level against storage. Default: the line between `level` and `storage`, or no level."""
     level: BoundsSpec | None = None
     """Its bounds, as levels."""
     storage: BoundsSpec | None = None
     """Its bounds, as volumes."""
     inflow: InflowField | None = None
     """The series that feed it, apart from what is released above it."""
-    outlets: Annotated[dict[str, OutletSpec], Field(min_length=1)]
-    """Its outlets by name."""
+    outlets: dict[str, OutletSpec] = Field(default_factory=dict)
+    """Its outlets by name. It needs at least one, or a unit."""
+    units: dict[str, UnitSpec] = Field(default_factory=dict)
+    """Its units by name. Each is an outlet too, and they come before the others."""
+    penstocks: dict[str, PenstockSpec] = Field(default_factory=dict)
+    """Its penstocks by name."""
     capacity: CurveField | None = None
     """The most that all outlets pass together: a flow, or a curve of level or of storage."""
     spill: SpillField | None = None
@@ -225,8 +102,8 @@ class ReservoirSpec(Section):
 class RunOfRiverSpec(Section):
     """A plant that stores nothing."""
 
-    level: Text
-    """The level of its headwater."""
+    level: Text | None = None
+    """The level of its headwater. Needed if a capacity or a power depends on it."""
     inflow: InflowField | None = None
     """The series that feed it, apart from what is released above it."""
     outlets: Annotated[dict[str, OutletSpec], Field(min_length=1)]
@@ -294,8 +171,8 @@ StoredField: TypeAlias = Annotated[
 class ObjectiveSpec(Section):
     """Something to gain or to avoid."""
 
-    kind: Literal["energy", "revenue", "benefit", "excess", "deficit"]
-    """Energy, revenue and benefit are gains. Excess and deficit are costs."""
+    kind: Literal["energy", "revenue", "benefit", "excess", "deficit", "change"]
+    """Energy, revenue and benefit are gains. Excess, deficit and change are costs."""
     at: str | None = None
     """What it measures, such as "town.level". Energy and revenue default to the whole plant."""
     weight: Annotated[float, Field(ge=0)] = 1.0
@@ -313,7 +190,7 @@ class ObjectiveSpec(Section):
     below: VaryingField | None = None
     """Deficit: the demand."""
     scale: Text | None = None
-    """Excess and deficit: the distance that costs 1 a day. Default: 1 m, m3/s, m3 or MW."""
+    """The excess or deficit that costs 1 a day, or the change that costs 1. Default: 1, in SI."""
     exponent: Annotated[float, Field(ge=1, le=8)] | None = None
     """Excess and deficit: the power to which the scaled distance is raised. Default: 2."""
     stored: StoredField | None = None
@@ -434,6 +311,8 @@ class ControlSpec(Section):
     """A later breach that is likelier than this counts in its rank. Default: "25 %"."""
     transfer: Text | None = None
     """The time over which a change of command is smoothed. Default: "30 min"."""
+    commitment: Text | None = None
+    """How far ahead units are committed. Default: "2 d"."""
     receipts: bool = False
     """Only the plant's receipt proves that a setpoint was delivered. Default: once one is heard."""
 

@@ -1,0 +1,63 @@
+"""Starts, stops, rough running and gate moves, counted from the outlets' flows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from basin.arrays import Floats
+from basin.physics.model import Model
+from basin.plant.plant import Plant
+
+_SLIGHT = 1e-4
+"""A flow or a change of less than this share of an outlet's capacity is rounding."""
+
+
+class Tally(NamedTuple):
+    """Each is by outlet. A reversal is a stop and a start."""
+
+    starts: Floats
+    stops: Floats
+    rough_s: Floats
+    moves: Floats
+    travel_m3s: Floats  # the sum of the changes in flow, up and down
+
+    def cost(self, plant: Plant) -> Floats:
+        """[outlet], in the unit of the objective that each is charged to."""
+        rates = [
+            (o.wear.start_cost, o.wear.stop_cost, o.wear.rough_cost_per_s) for _, o in plant.outlets
+        ]
+        return np.asarray((np.array(self[:3]) * np.transpose(rates)).sum(axis=0))
+
+
+def running(model: Model, flows: Floats) -> Floats:
+    """How many units run at `flows` [..., outlet]; -1 for one that pumps. NaN stays NaN."""
+    slight = _SLIGHT * model.spans
+    counts = np.sign(flows) * (np.abs(flows) > slight)
+    for o, (_, outlet) in enumerate(model.plant.outlets):
+        if outlet.wear.starts_at:
+            reached = flows[..., o, None] >= np.array(outlet.wear.starts_at) * (1 - 1e-9)
+            counts[..., o] = reached.sum(axis=-1) + 0 * flows[..., o]
+        elif outlet.is_gate:
+            counts[..., o] = 0.0
+    return np.asarray(counts)
+
+
+def tally(model: Model, before: Floats, flows: Floats, seconds: Floats) -> Tally:
+    """Over `flows` [step, outlet]. Where `before` is NaN, the first step changes nothing."""
+    flows = np.vstack([np.where(np.isnan(before), flows[0], before), flows])
+    counts, moved = running(model, flows), np.abs(np.diff(flows, axis=0))
+    changes = np.diff([np.maximum(counts, 0), np.maximum(-counts, 0)], axis=1)
+    rough, slight = np.zeros(flows.shape[1]), _SLIGHT * model.spans
+    for o, (_, outlet) in enumerate(model.plant.outlets):
+        for low, high in outlet.wear.rough:
+            rough[o] += seconds @ (
+                (low + slight[o] < flows[1:, o]) & (flows[1:, o] < high - slight[o])
+            )
+    moves = moved > slight
+    return Tally(
+        np.maximum(changes, 0).sum(axis=(0, 1)),
+        np.maximum(-changes, 0).sum(axis=(0, 1)),
+        rough,
+        moves.sum(axis=0).astype(float),
+        (moved * moves).sum(axis=0),
+    )

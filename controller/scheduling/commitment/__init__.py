@@ -1,0 +1,1 @@
+"""Unit commitment: which units run in each step, and in which zone of their curves."""
