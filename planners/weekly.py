@@ -8,7 +8,7 @@ the inflows: its flow classes or traces, or else scenarios drawn from the inflow
 The seasonal value is only evaluated at some storages, so it may be on any surface.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -92,6 +92,14 @@ def plan_week(plant: Plant, plan: Plan, ahead: WeekAhead) -> Week:
     return Week(tuple(pieces))
 
 
+def _has_steep_walls(plant: Plant) -> bool:
+    """Whether a limit bounds a storage. In short steps a reservoir cannot leave the penalty beyond
+    it, and a cubic spline would ring beside that: more with each backup, until it is nonsense."""
+    reservoirs = {reservoir.name for reservoir in plant.reservoirs}
+    bounds = (limit.at for limit in plant.limits if limit.kind in ("min", "max"))
+    return any(at.node in reservoirs and at.quantity in ("level", "storage") for at in bounds)
+
+
 class _Planner:
     """Sweeps on the plan's own grid, or else on the default grid, or else on a scatter."""
 
@@ -99,6 +107,8 @@ class _Planner:
         self.plant, self.plan, self.grid = plant, plan, _own_grid(plan)
         if not self.grid and len(plant.reservoirs) <= MOST_ON_A_GRID:
             self.grid = choose_grid(plant, Options())
+        if self.grid and _has_steep_walls(plant):
+            self.grid = replace(self.grid, degree=1)
         self.fills = self.grid.grid if self.grid else sample_fills(plant, plan.options)
         self.search = Search(Model.memoryless(plant, plan.scales), plan.scales)
         self.rng = np.random.default_rng(plan.options.seed)

@@ -82,7 +82,12 @@ def run(request: Request) -> None:
         training = Training(
             plant, site.record(), parse_period(settings["train"], calendar, "train")
         )
-        options = Options(settings.get("method"), settings.get("points"), seed=request.seed)
+        options = Options(
+            settings.get("method"),
+            settings.get("points"),
+            settings.get("classes"),
+            seed=request.seed,
+        )
         plan = make_plan(training, options, progress)
     print(f"Planned by {plan.method} on {settings['train']}. Ctrl-C ends the demo.", flush=True)
 

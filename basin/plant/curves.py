@@ -103,9 +103,11 @@ def hull(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return x[kept], y[kept]
 
 
-def simplified(x: Floats, y: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """Only the points that keep the line through them within `tolerance` of all."""
-    kept = sorted({0, len(x) - 1})
+def simplified(
+    x: Floats, y: Floats, tolerance: float, needed: ArrayLike = ()
+) -> tuple[Floats, Floats]:
+    """Those `needed`, and as few more as keep the line through them within `tolerance` of all."""
+    kept = sorted({0, len(x) - 1, *np.flatnonzero(np.isin(x, needed)).tolist()})
     while True:
         error = np.abs(np.interp(x, x[kept], y[kept]) - y)
         if error.max() <= tolerance + 1e-12 * np.abs(y).max():

@@ -48,7 +48,9 @@ class Points:
         """One that is not steered may be offered a forbidden flow, and its own flow then jumps."""
         clearance, least = _CLEARANCE * most_m3s, -outlet.pump.capacity_m3s if outlet.pump else 0.0
         gaps = [(low if is_steered else high - clearance, high) for low, high in outlet.bands]
-        for flow in outlet.wear.starts_at:
+        for flow in (
+            outlet.wear.starts_at if outlet.wear.start_cost or outlet.wear.stop_cost else ()
+        ):
             if not any(low - clearance < flow < high + clearance for low, high in gaps):
                 gaps.append((max(flow - clearance, 0.0), flow + clearance))
         edges, points = np.ravel(outlet.wear.rough), list[float]()
@@ -60,11 +62,11 @@ class Points:
         slight = _TOLERANCE * np.abs(power_of(outlet, np.array([least, most_m3s]), head_m)).max()
         allowed = zones(tuple(sorted(gaps)), most_m3s, least)
         for low, high in allowed:
-            flows = np.union1d(np.linspace(low, high, _SAMPLES), np.clip(known, low, high))
-            points += [*simplified(flows, power_of(outlet, flows, head_m), slight)[0]]
-            points += [
-                edge for edge in (*edges, *np.ravel(outlet.forbidden)) if low <= edge <= high
-            ]
+            needed = [edge for edge in (*edges, *np.ravel(outlet.forbidden)) if low <= edge <= high]
+            flows = np.union1d(
+                np.linspace(low, high, _SAMPLES), np.clip([*known, *needed], low, high)
+            )
+            points += [*simplified(flows, power_of(outlet, flows, head_m), slight, needed)[0]]
         flows = np.unique(points)
         return cls(flows, np.isin(flows[1:], [low for low, _ in allowed]), np.isin(flows, edges))
 
@@ -126,9 +128,12 @@ def switching(
     hurried = program.variable() if unit and (unit.least_on_s or unit.least_off_s) else none
     for runs, count in zoned.running() if unit or wear.start_cost or wear.stop_cost else ():
         ran = float(running >= count if count > 0 else running < 0)
-        start, stop = program.variable(0.0, 1.0), program.variable(0.0, 1.0)
-        is_known = (np.arange(len(seconds)) > 0) | ~np.isnan(running)
-        program.require(runs - runs.delayed(1, ran) - start + stop, 0.0, 0.0, is_known)
+        start, is_known = (
+            program.variable(0.0, 1.0),
+            (np.arange(len(seconds)) > 0) | ~np.isnan(running),
+        )
+        stop = (start - runs + runs.delayed(1, ran)) * is_known
+        program.require(stop, low=0.0, where=is_known)
         starts, stops, on = starts + start, stops + stop, on + runs
         if unit and unit.least_on_s:
             recent = _within(start, seconds, unit.least_on_s, switched_s if ran else np.inf)

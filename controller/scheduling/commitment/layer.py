@@ -22,7 +22,7 @@ from basin.physics.terms import Scales
 from basin.physics.wear import running
 from basin.plant.concavity import is_concave
 from basin.plant.machines import ScaledTurbine
-from basin.plant.network import Reservoir, RunOfRiver, zones
+from basin.plant.network import Node, Reservoir, RunOfRiver, zones
 from basin.plant.plant import Plant
 from basin.time.calendar import HOUR
 from controller.forecasting.scenarios import InflowScenarios, steps_from
@@ -78,7 +78,17 @@ class Committer:
     """Solves in this process: the layer of a backtest, and what the service's worker holds."""
 
     def __init__(self, plant: Plant, scales: Scales) -> None:
-        self._model = Model.exact(plant, scales)
+        """Gates' rules for moving are left out. Setpoint shaping keeps those, tick by tick."""
+
+        def free_to_move(node: Node) -> Node:
+            outlets = (
+                replace(o, smallest_move_m3s=0.0, least_between_moves_s=0.0) for o in node.outlets
+            )
+            return replace(node, outlets=tuple(outlets))
+
+        self._model = Model.exact(
+            replace(plant, nodes=tuple(map(free_to_move, plant.nodes))), scales
+        )
         self._milp, self.alarms, self.runs = Milp(self._model, scales), list[Alarm](), 0
 
     def __call__(self, due: Callable[[], Request] | None) -> Commitment | None:

@@ -87,7 +87,11 @@ class Milp:
             posed = _Posed(self, task, problem.simulated(model.unbanded, flows[None]))
         best: Optimum | None = None
         for more in reversed(
-            range(1 if posed.form.is_exact or len(problem.fixed) > LONG else _ROUNDS)
+            range(
+                1
+                if posed.form.is_exact or len(problem.fixed) > LONG or not effort.passes
+                else _ROUNDS
+            )
         ):
             try:
                 solution = posed.solved(
