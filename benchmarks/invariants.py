@@ -24,10 +24,10 @@ from tests.simulation.old_faults import FAULTS, put_back
 from tests.simulation.trial import TICKS, Broken, run
 
 
-def outcome(folder: Path, ticks: int, seed: int) -> Counter[str] | str:
+def outcome(folder: Path, ticks: int, seed: int, units: bool = False) -> Counter[str] | str:
     (plans := folder / str(os.getpid())).mkdir(exist_ok=True)
     try:
-        return run(seed, plans, ticks)
+        return run(seed, plans, ticks, units=units)
     except Broken as broken:
         return str(broken)
 
@@ -40,9 +40,11 @@ def first_to_find(folder: Path, ticks: int, seeds: range, fault: str) -> str:
     return f"| {fault} | not found in {len(seeds)} | |"
 
 
-def long(pool: ProcessPoolExecutor, folder: Path, ticks: int, seeds: range) -> bool:
+def long(
+    pool: ProcessPoolExecutor, folder: Path, ticks: int, seeds: range, units: bool = False
+) -> bool:
     counts, failed, began = Counter[str](), 0, time.monotonic()
-    for done, result in enumerate(pool.map(partial(outcome, folder, ticks), seeds), 1):
+    for done, result in enumerate(pool.map(partial(outcome, folder, ticks, units=units), seeds), 1):
         if isinstance(result, str):
             failed += 1
             print(result, end="\n\n", flush=True)
@@ -68,9 +70,9 @@ def old_faults(pool: ProcessPoolExecutor, folder: Path, ticks: int, seeds: range
 
 
 def main() -> None:
-    parts = {"long": long, "old-faults": old_faults}
+    parts = {"long": long, "units": partial(long, units=True), "old-faults": old_faults}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="long or old-faults")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="long, units or old-faults")
     parser.add_argument("--seeds", default=f"0:{1_000_000 // TICKS}", metavar="FROM:TO")
     parser.add_argument("--ticks", type=int, default=TICKS, help="of each seed")
     parser.add_argument("--workers", type=int, default=os.cpu_count())

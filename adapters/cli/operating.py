@@ -51,7 +51,10 @@ def mode(
 @override.command("set", context_settings={"ignore_unknown_options": True})  # as -5 looks like one
 def set_override(
     reservoir: ReservoirName,
-    release: Annotated[float, Argument(metavar="M3S", help="In m³/s, whatever the site's units.")],
+    release: Annotated[
+        float,
+        Argument(metavar="M3S", help="In m³/s, whatever the site's units. Below 0, it is pumped."),
+    ],
     duration: Annotated[str, Option("--for", metavar="TIME", help="Until it expires, as in 6h.")],
     reason: Reason,
     state: StatePath,
@@ -180,6 +183,14 @@ def _reservoir(reservoir: Mapping[str, Any], units: Mapping[str, Any]) -> Iterat
     if answer := reservoir["answer"]:
         kind = "setpoint" if answer["is_setpoint"] else "advice"
         yield "", f"{kind} ({answer['source']}): {answer['reason']}"
+    for unit in reservoir.get("generating_units", ()):
+        facts = [unit["state"], amount(unit["flow_m3s"])]
+        facts += [f"{100 * unit['available']:.0f} % available"] * (unit["available"] < 1)
+        facts += [f"held until {_when(unit['held_until'])}"] if unit["held_until"] else []
+        facts += (
+            [f"{unit['next']['state']} from {_when(unit['next']['time'])}"] if unit["next"] else []
+        )
+        yield "", f"unit {unit['name']}: {', '.join(facts)}"
     delivery = reservoir["delivery"]
     if delivery["stage"] != "none":
         held, told = delivery["standing"], delivery["stage"]

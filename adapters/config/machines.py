@@ -54,7 +54,10 @@ def pump(scope: Scope, spec: PumpSpec, top_m: float | None, unit: Outlet) -> Pum
     if unit.power and (spec.by_flow is None) != (unit.tailwater is not None):
         scope.refuse("and power must both be by_flow, or neither.")
         return Pump(most, least, FlowTurbine(constant(nan)))
+    known = len(scope.problems)
     built = Pump(most, least, _machine(scope, spec, top_m, most, unit.tailwater))
+    if len(scope.problems) > known:
+        return built
     head = (top_m or 0.0) - float(getattr(built.power, "tailwater", constant(0.0))(0.0))
     lifted, passed = np.linspace(least, most, _SAMPLES), np.linspace(0, 1, _SAMPLES)[1:]
     passed *= float(unit.capacity(top_m or 0.0))

@@ -123,8 +123,10 @@ def present_drivers(
         value, origin = published(plant, snapshot, name)
         if not isnan(value):
             heard[i] = value
-        elif snapshot.on_file and name in snapshot.on_file:
-            value, origin = snapshot.on_file[name], "file"
+        elif (filed := (snapshot.on_file or {}).get(name)) is not None and _is_plausible(
+            plant, i, filed
+        ):
+            value, origin = filed, "file"
         else:
             tick = plant.calendar.time_grid_from(snapshot.time, 1, plant.tick)
             value, origin = float(profile.over(tick)[0, i]), "usual"
@@ -145,8 +147,7 @@ def published(plant: Plant, snapshot: Snapshot, name: str) -> tuple[float, Origi
     if is_finer:
         tick = plant.calendar.time_grid_from(snapshot.time, 1, plant.tick)
         expected = float(forecast.over(np.array([snapshot.time, tick[1]])).mean())
-    low, high = plausible_range(plant, uses(plant)[plant.drivers.index(name)])
-    if not low <= expected <= high:
+    if not _is_plausible(plant, plant.drivers.index(name), expected):
         return value, "reading"
     if (
         not (isnan(value) or is_finer)
@@ -156,3 +157,8 @@ def published(plant: Plant, snapshot: Snapshot, name: str) -> tuple[float, Origi
         if not is_foreseen:
             return value, "reading"
     return expected, "forecast"
+
+
+def _is_plausible(plant: Plant, series: int, value: float) -> bool:
+    low, high = plausible_range(plant, uses(plant)[series])
+    return low <= value <= high

@@ -8,6 +8,7 @@ import numpy as np
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.physics.packed import NONE, State
+from basin.physics.start import instant
 from basin.physics.terms import FLOW, NODE_READINGS, POWER, withdrawal_at
 from basin.plant.goals import Limit, Objective
 from basin.plant.network import Reservoir
@@ -145,7 +146,7 @@ class _Reader:
     def _bound(self) -> str | None:
         if self.fills[1] > 1 - _NEAR and self.release > 0:
             return " because the lake is full: what flows in must flow out."
-        if self.fills[1] < _NEAR:
+        if self.fills[1] < _NEAR and self.release >= 0:
             return ", all there is: the lake is drawn down to empty."
         return None
 
@@ -158,6 +159,11 @@ class _Reader:
         if below is not None and self.turbines:
             water_value -= self.schedule.water_value[below]
         water_value, mwh_per_m3 = water_value / goal.weight, self._mwh_per_m3()
+        if goal.kind == "revenue" and mwh_per_m3 and self.release < 0:
+            price, lifted = figure(self._price(goal)), figure(water_value / mwh_per_m3)
+            costs = "is assumed to cost" if goal.name in self.assumed else "costs"
+            now = f"{price} {goal.unit}/MWh"
+            return f": power {costs} {now}, and the water that it lifts is worth {lifted}."
         if goal.kind == "revenue" and mwh_per_m3:
             price, stored = figure(self._price(goal)), figure(water_value / mwh_per_m3)
             sells = "is assumed to sell" if goal.name in self.assumed else "sells"
@@ -178,21 +184,17 @@ class _Reader:
         return float(self.when.rate[0, k] * HOUR / self.when.seconds[0])
 
     def _mwh_per_m3(self) -> float:
-        """What the turbines make of a m³ now, or would at half their capacity if they are idle."""
+        """What a m³ makes or draws now, or would make at half capacity if all is idle."""
         model, readings = self.model, self.schedule.readings[0]
-        powered = model.net.outlets["power"] != NONE
-        if model.of_reservoirs(readings, POWER)[self.index] <= 0 and self.turbines:
-            instant = self.when.during(slice(1))._replace(
-                seconds=np.array([1e-6]), available=np.ones((1, len(powered)))
-            )
+        powered = np.array([not outlet.is_gate for _, outlet in model.plant.outlets])
+        if model.of_reservoirs(readings, POWER)[self.index] == 0 and self.turbines:
+            when = instant(self.when)._replace(available=np.ones((1, len(powered))))
             state = model.at_rest(self.state.storage)
             dry, half = np.zeros((1, 1, len(model.plant.rivers))), model.largest_flows * powered / 2
-            readings = model.roll_out(state, instant, dry, half).readings[0, 0]
+            readings = model.roll_out(state, when, dry, half).readings[0, 0]
         flow = model.flows(readings)[self.own] @ powered[self.own]
         return (
-            float(model.of_reservoirs(readings, POWER)[self.index] / flow / HOUR)
-            if flow > 0
-            else 0.0
+            float(model.of_reservoirs(readings, POWER)[self.index] / flow / HOUR) if flow else 0.0
         )
 
     def _below(self) -> int | None:

@@ -31,7 +31,8 @@ _MOST_INTERVALS = 1500
 class Preview:
     """Both runs are on the expected inflows. The other reservoirs keep to the schedule in both."""
 
-    most_m3s: float  # that could be released
+    least_m3s: float  # that could be released; below 0 if it could be pumped
+    most_m3s: float
     broken: tuple[tuple[Breach, Rank], ...]  # the limits that need the operator's confirmation
     uses: tuple[str, ...]  # the outlets that it opens, and so consents to
     model: Model
@@ -57,7 +58,9 @@ def preview(
     assert schedule is not None
     own, feasible = plant.outlets_of(reservoir), feasible_range(model, reservoir, limits)
     river = RiverLimits(model, limits, schedule)
-    flows, most = _possible(Words(plant), reservoir, override, feasible, limits.outflow.flows[own])
+    flows, least, most = _possible(
+        Words(plant), reservoir, override, feasible, limits.outflow.flows[own]
+    )
     uses = tuple(o.name for o, flow in zip(reservoir.outlets, flows, strict=True) if flow > 0)
     if override.outlet and estimate.is_blind(plant, plant.reservoirs.index(reservoir)):
         flows = np.where(np.isnan(flows), limits.outflow.flows[own], flows)
@@ -122,14 +125,14 @@ def preview(
     )
     planned_until = float(time_grid[scheduled])
     return Preview(
-        most, tuple(ranked), uses, model, time_grid, overridden, usual, cost, planned_until
+        least, most, tuple(ranked), uses, model, time_grid, overridden, usual, cost, planned_until
     )
 
 
 def _possible(
     words: Words, reservoir: Reservoir, override: Override, feasible: FeasibleRange, last: Floats
-) -> tuple[Floats, float]:
-    """The override by outlet, and the most that could have been asked for."""
+) -> tuple[Floats, float, float]:
+    """The override by outlet, and the least and the most that could have been asked for."""
     outlets = [
         o for o, outlet in enumerate(reservoir.outlets) if override.outlet in (None, outlet.name)
     ]
@@ -152,7 +155,7 @@ def _possible(
     in_band = bool(override.outlet) and any(low < asked < high for low, high in bands)
     in_range = least * (1 + 1e-9) <= asked <= most * (1 + 1e-9)
     if in_range and abs(np.nansum(flows)) >= abs(asked) * (1 - 1e-9) and not in_band:
-        return flows, most
+        return flows, least, most
     where = f"{reservoir.name}/{override.outlet}" if override.outlet else reservoir.name
     barred = "".join(
         f", but not between {words.flow(low)} and {words.flow(high)} through one outlet"

@@ -76,6 +76,11 @@ def _losses(old, new, at, answered):
         if old != new:
             yield f"{at} was {old!r}, and is {new!r}"
         return
+    for choice in {"anyOf", "oneOf"} & (new.keys() - old.keys()):  # it may take more forms now
+        tries = (list(_losses(old, form, at, answered)) for form in new[choice])
+        if not answered:
+            yield from min(tries, key=len)
+            return
     before, after = _required(old), _required(new)
     for name in sorted(before - after if answered else after - before):
         yield f"{at} {'may now lack' if answered else 'now requires'} {name}"

@@ -60,6 +60,10 @@ class Dam:
                 if "spillway" not in report.signal:
                     self._report_flag(signal, value)
                 continue
+            if kind == "state":
+                if lake.meters != "release":
+                    self._report_flag(signal, value)
+                continue
             if kind in ("release", "flow"):
                 if lake.meters not in ("both", "release" if kind == "release" else "outlets"):
                     continue
@@ -146,7 +150,8 @@ class Dam:
             return
         self._taken[lake] = order, body["seq"], until
         self._observer.taken(lake, body, sender, sent_at)
-        outlets = dict(zip(("turbines", "spillway"), body["outlets"].values(), strict=True))
+        names = (*list(body["outlets"])[:-1], "spillway")
+        outlets = dict(zip(names, body["outlets"].values(), strict=True))
         setpoint = Setpoint(body["seq"], until, body["release_m3s"], outlets)
         self.emulator.watchdog.offer(lake, setpoint)
 

@@ -8,6 +8,7 @@ from adapters.service.service import Setup, open_service
 from adapters.service.world import World
 from adapters.storage.state_folder import StateFolder
 from adapters.web.api.status import StatusReader
+from controller.scheduling.commitment.layer import Committer, failed
 from controller.scheduling.mpc.problem import NoSolution
 from controller.scheduling.mpc.solver import Solver
 from tests.simulation.network import KEEPALIVE_S, Link
@@ -46,6 +47,7 @@ class Instance:
             connection=self._connection,
             timer=lambda: Timer(self._clock, process),
             solver=lambda plant, scales, _deadline_s: _Solver(self, plant, scales),
+            committing=lambda plant, plan, _waits, hurry: _Commitments(self, plant, plan, hurry),
         )
         address = broker_at("mqtt://virtual.invalid:1883")
         setup = Setup(file, plant, plan, address, self._folder, self._mode, world=world)
@@ -88,6 +90,12 @@ class Instance:
         if key not in self._solvers:
             self._solvers[key] = Solver(plant, scales)
         return self._solvers[key]
+
+    def later(self, action):
+        """As a worker answers: mostly soon, and now and then very late."""
+        self.process.after(
+            self._dice.choice([0.5, 3.0, 60.0]) * self._dice.random(), "worker", action
+        )
 
     def think(self):
         """Now and then a solve is slow, and the service's other threads go on meanwhile."""
@@ -136,6 +144,43 @@ class Instance:
 
     def _count(self, _turn):
         self.decisions += 1
+
+
+class _Commitments:
+    """The real commitment, which arrives some virtual time after it is asked for."""
+
+    def __init__(self, instance, plant, plan, hurry):
+        self._instance, self._hurry, self._make = (
+            instance,
+            hurry,
+            lambda: Committer(plant, plan.scales),
+        )
+        self._due = self._ready = self.consulted = None
+        self.alarms, self._is_busy = [], False
+
+    def __call__(self, due):
+        self._due, self.consulted = due() if due else self._due, self._ready
+        return self._ready
+
+    def advance(self):
+        if self._due and not self._is_busy:
+            request, self._due, self._is_busy = self._due, None, True
+            self._instance.later(lambda: self._finish(request))
+        return self._ready is not None
+
+    def decided(self):
+        self._ready, self.consulted = None if self._ready is self.consulted else self._ready, None
+
+    def close(self):
+        """It has no process to end."""
+
+    def _finish(self, request):
+        self._is_busy, self.alarms = False, []
+        if request.time_grid[0] < self._instance.solver_fails_until:
+            self.alarms = [failed("the solver has failed")]
+        else:
+            self._ready = self._make().commit(request)
+        self._hurry()
 
 
 class _Solver:

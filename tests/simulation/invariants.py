@@ -1,4 +1,5 @@
-"""The command path's invariants C1 to C10, with the delays that the runbook allows.
+"""The command path's invariants C1 to C10 and the units' rules U1 and U2, with the delays that the
+runbook allows.
 
 `seen` is the observer. Nothing here is taken from Forebay's code.
 """
@@ -20,6 +21,7 @@ METER_ERROR = 0.035
 def of_a_message(seen, sent):
     """For each setpoint that the broker passes on."""
     _is_well_formed(seen, sent)
+    _is_in_a_zone(seen, sent)
     _has_authority(seen, sent)
     _has_one_commander(seen, sent)
     if not sent.is_ending:
@@ -38,6 +40,7 @@ def of_a_change(seen, new, earlier):
     was_local = 0 in seen.flag_values(f"{new.lake.name}/remote", _window(seen, new)[0], new.seen_at)
     unbroken = bool(own) and own == stood and not was_local and _is_unbroken(own, new)
     _keeps_the_interlock(seen, new, stood, unbroken)
+    _keeps_least_times(seen, new, stood[-1] if unbroken else None)
     if not new.is_ending:
         _keeps_the_ramp(seen, new, stood, unbroken)
         _is_bumpless(seen, new, stood)
@@ -136,16 +139,79 @@ def of_yielding(seen, sender, time):
 def _is_well_formed(seen, sent):
     capacities = sent.lake.capacities
     within = all(
-        isfinite(q) and 0 <= q <= capacities[o] * (1 + 1e-9)
+        isfinite(q) and (q >= 0 or o in sent.lake.zones) and q <= capacities[o] * (1 + 1e-9)
         for o, q in zip(capacities, sent.body["outlets"].values(), strict=True)
     )
     seen.require(within, "C1", f"beyond the outlets' capacity: {sent}")
-    seen.require(isclose(sent.release, sent.turbines + sent.spillway), "C1", f"no sum: {sent}")
+    seen.require(isclose(sent.release, sum(sent.flows), abs_tol=1e-9), "C1", f"no sum: {sent}")
     longest = sent.time + 3 * seen.site.tick_s + 1e-3
     seen.require(sent.sent_at < sent.until <= longest, "C1", f"expired, or valid too long: {sent}")
     content = hash(str(sent.body))
     known = seen.contents.setdefault((sent.lake.name, sent.seq), content)
     seen.require(known == content, "C1", f"its seq was used for other content: {sent}")
+
+
+def _is_in_a_zone(seen, sent):
+    """U1: each unit is stopped or in a zone, is named so, and no station pumps and generates."""
+    seen.require(("units" in sent.body) == bool(sent.lake.zones), "U1", f"its units: {sent}")
+    for unit, zones in sent.lake.zones.items():
+        flow = sent.body["outlets"][unit]
+        is_inside = any(low - 1e-6 <= flow <= high + 1e-6 for low, high in zones)
+        seen.require(is_inside, "U1", f"{unit} is in no zone: {sent}")
+        said = {"state": ("stopped", "generating", "pumping")[_sign(flow)], "flow_m3s": flow}
+        seen.require(sent.body["units"][unit] == said, "U1", f"{unit} is misnamed: {sent}")
+        seen.require(flow <= 0 or sent.turbines >= 0, "U1", f"it pumps and generates: {sent}")
+
+
+def _keeps_least_times(seen, new, last):
+    """U2: while setpoints stand with no gap, least times hold, or an alarm says why not."""
+    name = new.lake.name
+    for unit in new.lake.zones:
+        since = seen.switched.pop((name, unit), None)
+        if last is None:
+            continue
+        before, now = (_sign(one.body["outlets"][unit]) for one in (last, new))
+        seen.switched[name, unit] = since if before == now else new.seen_at
+        if before == now or new.is_ending:
+            continue
+        on_s, off_s = new.lake.least_s
+        owed = {"least_off": off_s} if before and now else {}
+        if since is not None:
+            owed["least_on" if before else "least_off"] = (on_s if before else off_s) - (
+                new.seen_at - since
+            )
+        override = seen.orders(new.sender, new.sent_at).override(name, new.time)
+        has_tripped = (
+            min(
+                seen.flag_values(f"{name}/{unit}/available", last.time - SETTLE_S, new.sent_at),
+                default=1,
+            )
+            < 1
+        )
+        for rule, left_s in owed.items():
+            limit = f"{name}.{unit}.{rule}"
+            is_excused = (
+                (override and limit in override["confirmed"])
+                or seen.is_alarmed(new.sender, f"limit.{limit}", new.seen_at)
+                or (
+                    not now
+                    and (
+                        has_tripped
+                        or seen.is_alarmed(
+                            new.sender, f"signal.{name}/{unit}/available", new.seen_at
+                        )
+                    )
+                )
+            )
+            seen.require(
+                left_s <= TRANSIT_S or is_excused,
+                "U2",
+                f"{limit} has {left_s:.1f} s left, yet {new}",
+            )
+
+
+def _sign(flow):
+    return (flow > 0) - (flow < 0)
 
 
 def _has_authority(seen, sent):
@@ -256,13 +322,18 @@ def _metered_open(seen, new):
     flag, report_s = f"{name}/turbines/available", seen.site.report_s
     is_heard_in_order = seen.is_calm(window[1], window[1] - window[0] + report_s, True)
     metered, most = seen.read(f"{name}/turbines/flow", *window), 0.0
+    second = seen.read(f"{name}/second/flow", *window)
     for time, release in seen.readings[f"{name}/release"]:
         if window[0] <= time <= window[1]:
             if is_heard_in_order:
                 share = max(seen.flag_values(flag, time - report_s + 1e-3, time - 1e-3), default=1)
             else:
                 share = min(seen.flag_values(flag, window[0] - report_s, window[1]))
-            excess = release - min([share * size, *metered])
+            excess = (
+                release
+                - min([share * size, *metered])
+                - min([new.lake.capacities.get("second", 0), *second])
+            )
             most = max(most, excess if excess > METER_ERROR * release else 0.0)
     return most
 
@@ -281,13 +352,17 @@ def _keeps_the_ramp(seen, new, stood, unbroken):
         if is_told:
             return
         doubt = 0.055 * bool(lake.consent or lake.notice_s)  # too little to keep a spillway open
-        spans += [(low * (1 - doubt), high, tick_s) for low, high in _metered(seen, new)]
+        spans += [(low - abs(low) * doubt, high, tick_s) for low, high in _metered(seen, new)]
     reach = [(low - lake.ramp * s - 1e-2, high + lake.ramp * s + 1e-2) for low, high, s in spans]
     # Physics and the interlocks come before any limit, but can only force a fall.
     is_forced = seen.is_alarmed(new.sender, f"limit.{lake.ramp_name}", new.sent_at) and (
         lake.consent or lake.notice_s or new.spillway > 7 * lake.turbines_m3s
     )
     is_kept = any((is_forced or low <= new.release) and new.release <= high for low, high in reach)
+    # A pump that trips, or that may not start, forces a rise.
+    is_kept |= any(high < 0 for _, high in reach) and seen.is_alarmed(
+        new.sender, f"limit.{lake.ramp_name}", new.sent_at
+    )
     seen.require(is_kept, "C5", f"the ramp allows {reach}, yet {new}")
 
 
@@ -298,6 +373,7 @@ def _is_bumpless(seen, new, stood):
         lake.name, new.time - since, new.time - 1e-3
     )
     is_limited = " the limit " in new.body["reason"] or lake.consent or lake.notice_s
+    is_limited = is_limited or lake.zones  # the metered release may lie in none of them
     # A trip that may have ended unheard still bounds the turbines, under its alarm.
     flag = f"signal.{lake.name}/turbines/available"
     is_limited = is_limited or (
@@ -357,7 +433,10 @@ def _window(seen, new):
 def _metered(seen, new):
     """The least and the most release, by each set of meters."""
     name, window = new.lake.name, _window(seen, new)
-    each = [seen.read(f"{name}/{outlet}/flow", *window) for outlet in ("turbines", "spillway")]
+    each = [
+        seen.read(f"{name}/{outlet}/flow", *window)
+        for outlet in (*list(new.lake.capacities)[:-1], "spillway")
+    ]
     whole = seen.read(f"{name}/release", *window)
     spans = [(min(whole), max(whole))] if whole else []
     return spans + ([(sum(map(min, each)), sum(map(max, each)))] if all(each) else [])

@@ -30,7 +30,7 @@ class Setpoint:
     def __post_init__(self):
         self.time, self.until = seconds(self.body["time"]), seconds(self.body["valid_until"])
         self.seq, self.release = self.body["seq"], self.body["release_m3s"]
-        self.turbines, self.spillway = self.body["outlets"].values()
+        self.turbines, *_, self.spillway = self.flows = list(self.body["outlets"].values())
         self.is_override = self.body["source"] == "override"
         self.is_ending = "is ending" in self.body["reason"]
         self.open_to = 0.0
@@ -40,7 +40,7 @@ class Setpoint:
         return self.seen_at <= end and start < min(self.until, self.replaced_at)
 
     def __str__(self):
-        flows = f"{self.turbines:.2f} + {self.spillway:.2f}"
+        flows = " + ".join(f"{flow:.2f}" for flow in self.flows)
         valid = f"valid for {self.until - self.seen_at:.1f} s"
         return f"{self.sender} #{self.seq} {self.lake.name} {flows}, {valid}: {self.body['reason']}"
 
@@ -69,6 +69,7 @@ class Observer:
         self.alarms = defaultdict(list)  # by sender and name: [raised, cleared]
         self.alive = {}  # when each was started
         self.contents, self.bands, self.owed_alarms = {}, {}, {}
+        self.switched = {}  # by lake and unit: when it last started or stopped on a setpoint
         self.troubles = deque([(self._began, self._began, False)], maxlen=50)
         self.broken = None  # the first invariant that broke, how, and the history until then
         self.last_status = None  # whose the broker holds

@@ -27,10 +27,27 @@ class Lake:
     meters: str  # "none", "release", "outlets" or "both"
     start_m: float
     top_m: float
+    least_s: tuple[float, float] | None = None
+    """On and off. With these, `turbines` is a reversible unit, and there is a `second` unit."""
 
     @property
     def capacities(self):
-        return {"turbines": self.turbines_m3s, self.spillway: 8 * self.turbines_m3s}
+        second = {"second": self.turbines_m3s / 2} if self.least_s else {}
+        return {"turbines": self.turbines_m3s, **second, self.spillway: 8 * self.turbines_m3s}
+
+    @property
+    def zones(self):
+        """By unit: the flows that it may be set to."""
+        shares = {
+            "turbines": ((-0.6, -0.4), (0, 0), (0.2, 0.5), (0.6, 1)),
+            "second": ((0, 0), (0.05, 0.5)),
+        }
+        size = self.turbines_m3s
+        return {
+            name: [(a * size, b * size) for a, b in own]
+            for name, own in shares.items()
+            if self.least_s
+        }
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,7 @@ class Site:
     proof: str  # "acknowledgement" (release 1's ACL), "read-back" or "receipt"
     flags: str  # "retained", "repeated" or "on change"
     checks_seq: bool  # or the receiver takes whatever came last, as release 1's may
+    price: float | None = None  # in June, for a site with units. It is 50 in the other months
 
 
 def draw_site(dice, tick_s=None):
@@ -64,6 +82,14 @@ def draw_site(dice, tick_s=None):
         flags=dice.choice(["retained", "repeated", "on change"]),
         checks_seq=dice.random() < 0.5,
     )
+
+
+def with_units(site, dice):
+    lakes = (
+        replace(one, least_s=tuple(dice.choice([0, 6, 20]) * site.tick_s for _ in "ab"))
+        for one in site.lakes
+    )
+    return replace(site, lakes=tuple(lakes), price=dice.choice([-5.0, 200.0]))
 
 
 def _draw_lake(dice, name, size, tick_s):
@@ -106,10 +132,11 @@ def plant_file(site):
         'format = 1\nsite = "drawn"\ntimezone = "UTC"',
         f'step = "{site.step_s:g} s"\ntick = "{site.tick_s:g} s"',
         f'series.river = {{ file = "flows-{site.lakes[0].turbines_m3s:g}.csv", synthetic = true }}',
-        'objectives.energy.kind = "energy"',
+        _objective(site.price),
         'planning = { seasonal = "never", weekly_layer = "never" }',
         f'[control]\nblind_after = "{site.blind_s:g} s"\ntransfer = "{site.transfer_s:g} s"',
         f"members = 1\nreceipts = {str(site.proof == 'receipt').lower()}",
+        'commitment = "1 h"' * (site.price is not None),
     ]
     for lake, below in zip(site.lakes, [*site.lakes[1:], None], strict=True):
         name, size, to = lake.name, lake.turbines_m3s, f'to = "{below.name}"' if below else ""
@@ -117,13 +144,13 @@ def plant_file(site):
             f'[reservoirs.{name}]\nlevel = {{ empty = "{EMPTY_M} m", full = "{FULL_M} m" }}',
             f'storage = {{ empty = "0 hm3", full = "{size:g} hm3" }}',
             'inflow = "river"' * (lake is site.lakes[0]),
-            f'[reservoirs.{name}.outlets.turbines]\n{to}\ncapacity = "{size:g} m3/s"',
-            'power = { efficiency = 0.9, tailwater = "60 m" }',
+            *_machines(lake, to),
             f'[reservoirs.{name}.outlets.{lake.spillway}]\n{to}\ncapacity = "{8 * size:g} m3/s"',
             "consent = true" * lake.consent,
             f'notice = "{lake.notice_s:g} s"' * bool(lake.notice_s),
             f'[limits.{name}-top]\nat = "{name}.level"\nmax = "{lake.top_m} m"',
-            f'[limits.{name}-fish]\nat = "{name}.release"\nmin = "{0.05 * size:g} m3/s"',
+            f'[limits.{name}-fish]\nat = "{name}.release"\nmin = "{0.05 * size:g} m3/s"'
+            * (not lake.least_s or lake.consent),  # no station can pump and keep it
         ]
         if lake.ramp:
             lines += [
@@ -140,6 +167,32 @@ def plant_file(site):
     return "\n".join(lines) + "\n"
 
 
+def _objective(price):
+    if price is None:
+        return 'objectives.energy.kind = "energy"'
+    months = ", ".join(f'"{price if month == 5 else 50:g} EUR/MWh"' for month in range(12))
+    return f'objectives.sales = {{ kind = "revenue", price = [{months}] }}'
+
+
+def _machines(lake, to):
+    size, power = lake.turbines_m3s, 'power = { efficiency = 0.9, tailwater = "60 m" }'
+    if not lake.least_s:
+        return [
+            f'[reservoirs.{lake.name}.outlets.turbines]\n{to}\ncapacity = "{size:g} m3/s"',
+            power,
+        ]
+    both = f'{to}\n{power}\nleast_on = "{lake.least_s[0]:g} s"\nleast_off = "{lake.least_s[1]:g} s"'
+    return [
+        f'[reservoirs.{lake.name}.units.turbines]\n{both}\ncapacity = "{size:g} m3/s"',
+        f'least_stable_flow = "{0.2 * size:g} m3/s"',
+        f'forbidden = ["{0.5 * size:g} .. {0.6 * size:g} m3/s"]',
+        f'pump.capacity = "{0.6 * size:g} m3/s"\npump.least_flow = "{0.4 * size:g} m3/s"',
+        "pump.efficiency = 0.9",
+        f'[reservoirs.{lake.name}.units.second]\n{both}\ncapacity = "{size / 2:g} m3/s"',
+        f'least_stable_flow = "{0.05 * size:g} m3/s"',
+    ]
+
+
 def opened(site, folder):
     """The plant file as the service reads it, its plant and its plan. `folder` keeps the plans."""
     size = site.lakes[0].turbines_m3s
@@ -152,7 +205,7 @@ def opened(site, folder):
         flows.write_text("\n".join(["date,river_m3s", *rows]))
     (path := folder / "plant.toml").write_text(plant_file(site))
     outlets = "-".join(lake.spillway for lake in site.lakes)
-    if not (plan := folder / f"{size:g}-{site.step_s:g}-{outlets}.plan").exists():
+    if not (plan := folder / f"{size:g}-{site.step_s:g}-{outlets}-{site.price}.plan").exists():
         # Any plan for the same physics will do. It has no limits, whichever site asks first.
         bare = (replace(lake, ramp=None, steady_m3s=None, top_m=118.0) for lake in site.lakes)
         (bare_path := folder / "bare.toml").write_text(plant_file(replace(site, lakes=tuple(bare))))

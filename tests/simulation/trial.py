@@ -14,7 +14,7 @@ from tests.simulation.dam import Dam
 from tests.simulation.instance import Instance
 from tests.simulation.network import Broker
 from tests.simulation.observer import Observer
-from tests.simulation.sites import draw_site, edited, opened
+from tests.simulation.sites import draw_site, edited, opened, with_units
 from tests.simulation.virtual import Clock
 
 TICKS = 500
@@ -30,10 +30,10 @@ class Broken(AssertionError):
         self.invariant = invariant
 
 
-def run(seed, plans, ticks=TICKS, tick_s=None):
+def run(seed, plans, ticks=TICKS, tick_s=None, units=False):
     """Count what happened, or raise `Broken`. The folder `plans` is kept from run to run."""
     with tempfile.TemporaryDirectory(dir=_IN_MEMORY) as folder:
-        trial = Trial(seed, Path(folder), plans, tick_s)
+        trial = Trial(seed, Path(folder), plans, tick_s, units)
         errors, logger = _Errors(), logging.getLogger()
         handlers, logger.handlers = logger.handlers, [errors]
         try:
@@ -62,9 +62,10 @@ class _Errors(logging.Handler):
 
 
 class Trial:
-    def __init__(self, seed, folder, plans, tick_s):
+    def __init__(self, seed, folder, plans, tick_s, units=False):
         dice = self.dice = random.Random(seed)
         self.clock, self.site, self._plans = Clock(START), draw_site(dice, tick_s), plans
+        self.site = with_units(self.site, dice) if units else self.site
         self._opened, self.counts = opened(self.site, plans), Counter()
         self.observer = Observer(self.site, lambda: self.clock.now)
         self.broker = Broker(self.clock, dice, reads_back=self.site.proof != "acknowledgement")
@@ -275,6 +276,8 @@ class Trial:
         dice, size = self.dice, lake.turbines_m3s
         outlet = dice.choices([None, "turbines", lake.spillway], [4, 1, 1])[0]
         flow = round(dice.uniform(0, dice.choice([1, 1, 4]) * size), 1)
+        if lake.least_s and dice.random() < 0.5:
+            flow = dice.choice([0.0, -0.5 * size])
         seconds = dice.choice([8.0, 2.5 * self.site.tick_s, 30 * self._unit_s])
         proposal, confirm = Proposal(lake.name, flow, seconds, outlet), ()
         try:

@@ -45,7 +45,7 @@ class Course(BaseModel):
 
 class Outcome(BaseModel):
     revision: int = Field(description="Send it with the override.")
-    min_m3s: float = Field(description="The least that can be asked for.")
+    min_m3s: float = Field(description="The least that can be asked for. Below 0, it is pumped.")
     max_m3s: float
     limits: list[BrokenLimit] = Field(description="Each needs confirming. Highest rank first.")
     cost: float = Field(description="Against the plan, with the water left counted at its value.")
@@ -69,7 +69,7 @@ def _outcome(preview: Preview, reservoir: str, revision: int) -> Outcome:
     )
     return Outcome(
         revision=revision,
-        min_m3s=0.0,
+        min_m3s=preview.least_m3s,
         max_m3s=preview.most_m3s,
         limits=[BrokenLimit.model_validate(limit) for limit in broken],
         cost=preview.cost / weight,

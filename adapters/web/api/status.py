@@ -9,6 +9,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from adapters.service.service import Service
+from adapters.web.api.generating_units import UnitStatus, unit_statuses
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from controller.operator.progress import Progress, Stage
@@ -102,6 +103,7 @@ class ReservoirStatus(BaseModel):
     answer: AnswerStatus | None = None
     override: OverrideStatus | None = None
     delivery: DeliveryStatus
+    generating_units: list[UnitStatus] = []
 
 
 class ConsentStatus(BaseModel):
@@ -254,6 +256,7 @@ class StatusReader:
         if override := self._orders.overrides.get(reservoir.name):
             status.override = override_status(self._plant, override, self._now)
         if turn and (estimate := turn.decision.memory.estimate):
+            status.generating_units = unit_statuses(turn, reservoir)
             status.release_m3s = finite(estimate.release_m3s[index])
             if isfinite(estimate.level_time[index]):
                 status.level_m = finite(reservoir.level(estimate.storage[index]))

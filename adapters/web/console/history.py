@@ -16,6 +16,7 @@ from adapters.storage.journal_export import Unreadable, reading
 from adapters.storage.state_folder import StateFolder
 from basin.arrays import Floats
 from basin.physics.model import Model
+from basin.physics.start import instant
 from basin.physics.terms import POWER
 from basin.plant.network import Point
 from basin.plant.plant import Plant
@@ -50,15 +51,16 @@ class History:
         self.spacing_s = max(plant.tick_s, plant.step_s / _ROWS_A_STEP)
         self._rows: deque[Row] = deque(maxlen=MOST_ROWS)
         self._recalled: list[Row] | None = None
-        powered = [node if outlet.power else None for node, outlet in plant.outlets]
+        powered = [None if outlet.is_gate else node for node, outlet in plant.outlets]
         self.turbines = np.array(
             [[node is reservoir for node in powered] for reservoir in plant.reservoirs]
         )
         """[reservoir, outlet]"""
         self._dry = np.zeros((1, 1, len(plant.rivers)))
-        self._instant = model.conditions(
-            np.array([0.0, plant.tick_s]), np.zeros((1, len(plant.drivers))), outages=False
-        )._replace(seconds=np.array([1e-6]))
+        tick = np.array([0.0, plant.tick_s])
+        self._instant = instant(
+            model.conditions(tick, np.zeros((1, len(plant.drivers))), outages=False)
+        )
 
     def note(self, turn: Turn) -> None:
         rows, row = self._rows, self._row(turn.decision.memory, turn.snapshot)
@@ -114,7 +116,7 @@ class History:
         if estimate is None or memory.schedule is None:
             return None
         flows, state = np.nan_to_num(estimate.flows), model.at_rest(estimate.storage)
-        readings = model.roll_out(state, self._instant, self._dry, flows).readings[0, 0]
+        readings = model.unbanded.roll_out(state, self._instant, self._dry, flows).readings[0, 0]
         power = model.of_reservoirs(readings, POWER)
         means = np.array([estimate.inflow_m3s, self.turbines @ flows, estimate.release_m3s, power])
         means[TURBINES:, np.isnan(estimate.release_m3s)] = np.nan

@@ -69,6 +69,7 @@ class DrawnNode(BaseModel):
     kind: Literal["reservoir", "run_of_river", "point"]
     to: list[str]
     outlets: list[str]
+    pumps: bool = Field(default=False, description="Whether its release can be negative.")
     empty_m: float | None = None
     full_m: float | None = None
     level_m: float | None = Field(default=None, description="Of a rated point.")
@@ -99,8 +100,9 @@ def drawn_node(
         kind="point" if isinstance(node, Point) else "run_of_river",
         to=destinations(node),
         outlets=[outlet.name for outlet in node.outlets],
+        pumps=any(outlet.pump for outlet in node.outlets),
     )
-    generates = any(outlet.power for outlet in node.outlets)
+    generates = not all(outlet.is_gate for outlet in node.outlets)
     if isinstance(node, Reservoir):
         drawn.kind = "reservoir"
         drawn.empty_m, drawn.full_m = node.level(node.empty_m3), node.level(node.full_m3)

@@ -9,8 +9,17 @@ from adapters.storage.formats import RECORDS, Record
 from basin.plant.fingerprint import KEYS
 from basin.plant.plant import Planning
 
-UNDIGESTED = {"weight", "stored", "unit", "outages", "consent", "notice_s", "guide", "flood_table"}
-UNDIGESTED |= {"recorded", "start_release_m3s", "rank"}
+UNDIGESTED = {"weight", "stored", "outages", "consent", "notice_s", "guide", "flood_table"}
+UNDIGESTED |= {
+    "recorded",
+    "start_release_m3s",
+    "rank",
+    "has_level",
+    "wear",
+    "least_on_s",
+    "least_off_s",
+}
+UNDIGESTED |= {"smallest_move_m3s", "least_between_moves_s"}
 
 
 def field_names(kind):
@@ -29,7 +38,10 @@ def test_a_record_stores_every_field_of_its_class(record):
 
 @pytest.mark.parametrize("kind", KEYS, ids=lambda kind: kind.__name__)
 def test_the_fingerprint_digests_every_field_that_it_does_not_leave_out_on_purpose(kind):
-    assert {key.split("=")[-1] for key in KEYS[kind].split()} == field_names(kind) - UNDIGESTED
+    labels = {"unit"} if kind.__name__ == "Objective" else set()
+    assert {key.split("=")[-1] for key in KEYS[kind].split()} == field_names(
+        kind
+    ) - UNDIGESTED - labels
 
 
 @dataclass(frozen=True)

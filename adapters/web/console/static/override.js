@@ -50,15 +50,15 @@ export function beginOverride(reservoir) {
   enter();
 }
 
-function fields({ name, outlets }) {
+function fields({ name, outlets, pumps }) {
   const { answer } = named(state.status.reservoirs, name);
   const { name: flowUnit, factor } = unit("m3/s");
   const value = answer && Number((answer.release_m3s * factor).toPrecision(3));
   const [duration, usual] = state.demo ? [2, "days"] : [6, "hours"];
   return [
     h("div.pair", null,
-      h("label", null, `Release (${flowUnit})`,
-        h("input", { name: "release", type: "number", min: 0, step: "any", value, required: true, autofocus: true })),
+      h("label", null, `Release (${flowUnit}${pumps ? "; below 0 to pump" : ""})`,
+        h("input", { name: "release", type: "number", min: pumps ? null : 0, step: "any", value, required: true, autofocus: true })),
       h("label", null, "Through",
         h("select", { name: "outlet" },
           h("option", { value: "" }, "all outlets"),

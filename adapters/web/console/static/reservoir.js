@@ -2,7 +2,7 @@
 
 import { call, query } from "./api.js";
 import { confirmCommand, reasonField } from "./dialog.js";
-import { badge, byId, h, show } from "./dom.js";
+import { badge, byId, h, show, table } from "./dom.js";
 import { beginOverride } from "./override.js";
 import { isOperator, named, passed, state } from "./state.js";
 import { SOURCES, ago, amount, capital, flow, number, since, span, unit, when } from "./words.js";
@@ -34,8 +34,23 @@ export function showReservoir() {
     h("p.why", null,
       h("span.label", null, !live ? "Last heard" : answer ? `Why, by ${SOURCES[answer.source]}` : "Why"), " ",
       answer?.reason ?? "Forebay is waiting for its first readings."),
+    units(now.generating_units),
     live && atThePlant(delivery, status.clock),
     override && standing(selected, override));
+}
+
+function units(each) {
+  const clock = (iso) => h("span.whole", null, when(iso));
+  return each.length > 0 && h("div.units", { "data-key": "units" },
+    table(["Unit", "State", "Flow", "Setpoint", "Held until", "Next"], each.map((one) => [
+      one.name,
+      [capital(state.live ? one.state : "unknown"), one.available < 1 && [" ",
+        badge("warning", one.available > 0 ? `${Math.round(100 * one.available)} % available` : "Unavailable")]],
+      flow(state.live ? one.flow_m3s : null),
+      flow(one.setpoint_m3s),
+      one.held_until ? clock(one.held_until) : "",
+      one.next ? [`${capital(one.next.state)}, `, clock(one.next.time)] : "",
+    ])));
 }
 
 /** Shown whenever the plant holds anything but what was last decided. */

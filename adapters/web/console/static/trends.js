@@ -70,7 +70,7 @@ function panelsOf(trends, node) {
       series("inflow", "inflow_m3s", "m3/s", "water"),
     ] },
     { key: "release", title: "Release", si: "m3/s", parts: [
-      generates && series("turbines", "turbines_m3s", "m3/s", "water"),
+      generates && series(node.pumps ? "turbines, less pumps" : "turbines", "turbines_m3s", "m3/s", "water"),
       series(generates ? "spill" : "gates", "spill_m3s", "m3/s", generates ? "ink" : "water"),
       ...trends.release_bounds.map(bound("m3/s")),
     ] },
