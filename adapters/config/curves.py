@@ -1,5 +1,6 @@
 """Curves in their three forms: a file, points, or a polynomial."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isclose, nan
@@ -19,6 +20,7 @@ from basin.plant.curves import Curve, HillChart, Polynomial, Table, constant
 SHARE: Final = "share"
 Axis: TypeAlias = units.Dimension | Literal["share"]
 _SHARES = {"1": 1.0, "-": 1.0, "": 1.0, "%": 0.01}
+_PERCENT = re.compile(r"%|(?<![a-z])(pct|per ?cent)(?![a-z])", re.IGNORECASE)
 _EXAMPLES = {"level": "m", "volume": "hm3", "flow": "m3/s", "power": "MW", SHARE: "%"}
 
 
@@ -70,20 +72,18 @@ def hill_chart(scope: Scope, spec: HillChartSpec) -> HillChart:
 def _chart(scope: Scope, spec: HillChartSpec) -> HillChart:
     if (spec.file is None) == (spec.points is None):
         raise InputError("give exactly one of file and points.")
+    _refuse_idle_settings(spec)
     if spec.file is not None:
-        found = list(read_columns(scope.folder / spec.file))
-        if spec.units and len(found) != len(spec.units):
-            raise InputError(f"{spec.file} has {len(found)} columns, and units names three.")
-        stated = zip(found, spec.units or [column.unit or "" for column in found], strict=True)
-        columns = [_stated(column, unit, spec.file) for column, unit in stated]
+        columns = _file_columns(scope, spec, spec.file)
     else:
         rows = np.array(spec.points).reshape(-1, 3)
         columns = [_Column(unit, unit, rows[:, i].copy) for i, unit in enumerate(spec.units or ())]
     axes: tuple[Axis, ...] = ("flow", "level", SHARE)
-    each = [[column for column in columns if _dimension(column.unit) == axis] for axis in axes]
+    each = [_along(columns, axis) for axis in axes]
     if any(len(alike) != 1 for alike in each):
         raise InputError(
-            'one flow, one head and one efficiency are needed, as in units = ["m3/s", "m", "%"].'
+            'one flow, one head and one efficiency are needed, as in units = ["m3/s", "m", "%"]. '
+            f"It has {_listed(columns)}."
         )
     table = np.array([c.values() * _factor(c.unit, a) for (c,), a in zip(each, axes, strict=True)])
     if len(blank := np.flatnonzero(~np.isfinite(table).all(axis=0))):
@@ -107,9 +107,7 @@ def unreadable(found: Curve) -> bool:
 def _read(scope: Scope, spec: CurveSpec, choices: Sequence[Axes]) -> tuple[Curve, Axes]:
     if sum(form is not None for form in (spec.file, spec.points, spec.polynomial)) != 1:
         raise InputError("give exactly one of file, points and polynomial.")
-    of_files = {"columns", "decimal", "encoding", "sheet"}
-    if spec.file is None and (unused := spec.model_fields_set & of_files):
-        raise InputError(f"{min(unused)} has no use without a file. Remove it.")
+    _refuse_idle_settings(spec)
     if spec.factor and spec.polynomial is None:
         raise InputError("factor has no use without a polynomial. Remove it.")
     if spec.file is not None:
@@ -124,14 +122,23 @@ def _read(scope: Scope, spec: CurveSpec, choices: Sequence[Axes]) -> tuple[Curve
     )
 
 
-def _file_columns(scope: Scope, spec: CurveSpec, file: str) -> list[_Column]:
+def _refuse_idle_settings(spec: CurveSpec | HillChartSpec) -> None:
+    of_files = {"columns", "decimal", "encoding", "sheet"}
+    if spec.file is None and (unused := spec.model_fields_set & of_files):
+        raise InputError(f"{min(unused)} has no use without a file. Remove it.")
+
+
+def _file_columns(scope: Scope, spec: CurveSpec | HillChartSpec, file: str) -> list[_Column]:
     path = scope.folder / file
     found = list(read_columns(path, decimal=spec.decimal, encoding=spec.encoding, sheet=spec.sheet))
     if spec.columns:
         found = [pick(found, name, path) for name in spec.columns]
-    if spec.units and len(found) != 2:
-        raise InputError(f"{file} has {len(found)} columns. Name two, with columns = [...].")
-    stated = spec.units or [column.unit or "" for column in found]
+    if spec.units and len(found) != len(spec.units):
+        count = "two" if len(spec.units) == 2 else "three"
+        raise InputError(f"{file} has {len(found)} columns. Name {count}, with columns = [...].")
+    stated = spec.units or [
+        column.unit or "%" * bool(_PERCENT.search(column.name)) for column in found
+    ]
     return [_stated(column, unit, file) for column, unit in zip(found, stated, strict=True)]
 
 
@@ -180,19 +187,27 @@ def _matched(
     columns: list[_Column], choices: Sequence[Axes], where: str
 ) -> tuple[_Column, _Column, Axes]:
     for axes in choices:
-        arguments = [column for column in columns if _dimension(column.unit) == axes.argument]
-        results = [column for column in columns if _dimension(column.unit) == axes.result]
+        arguments, results = _along(columns, axes.argument), _along(columns, axes.result)
         if len(arguments) == len(results) == 1:
             return arguments[0], results[0], axes
     axes = choices[0]
-    found = ", ".join(
-        c.name if c.name == c.unit else f"{c.name} ({c.unit or 'no unit'})" for c in columns
-    )
+    found = _listed(columns)
     cure = axes.example() if len(columns) == 2 else "two of them, with columns = [...]"
     raise InputError(
         f"{where}one {axes.argument} and one {axes.result} are needed, but it has {found}. "
         f"Give {cure}."
     )
+
+
+def _listed(columns: list[_Column]) -> str:
+    names = (c.name if c.name == c.unit else f"{c.name} ({c.unit or 'no unit'})" for c in columns)
+    return ", ".join(names) or "no units"
+
+
+def _along(columns: list[_Column], axis: Axis) -> list[_Column]:
+    """A column with no unit is a share only if no other says that it is one."""
+    found = [column for column in columns if _dimension(column.unit) == axis]
+    return [column for column in found if column.unit] or found
 
 
 def _dimension(unit: str) -> Axis | None:

@@ -133,7 +133,8 @@ class _Reader:
                     return f" and holding back {held}, to spare {term.at.node} a flood."
         peak = int(np.argmax(typical))
         coming = peak > 0 and typical[peak] > max(1.3 * typical[0], self.turbines, self.release)
-        if coming and self.fills[1] < self.fills[0] and self.fills[peak:].max() > self.fills[1]:
+        is_drawn_down = self.fills[1] < self.fills[0] and typical[0] >= 0  # and not by pumps
+        if coming and is_drawn_down and self.fills[peak:].max() > self.fills[1]:
             flood, day = (
                 self.words.flow(typical[peak]),
                 self.words.when(time_grid[peak], time_grid[0]),
@@ -162,8 +163,8 @@ class _Reader:
         if goal.kind == "revenue" and mwh_per_m3 and self.release < 0:
             price, lifted = figure(self._price(goal)), figure(water_value / mwh_per_m3)
             costs = "is assumed to cost" if goal.name in self.assumed else "costs"
-            now = f"{price} {goal.unit}/MWh"
-            return f": power {costs} {now}, and the water that it lifts is worth {lifted}."
+            paid = f"{price} {goal.unit}/MWh"
+            return f": power {costs} {paid}, and the water that it lifts is worth {lifted}."
         if goal.kind == "revenue" and mwh_per_m3:
             price, stored = figure(self._price(goal)), figure(water_value / mwh_per_m3)
             sells = "is assumed to sell" if goal.name in self.assumed else "sells"

@@ -11,6 +11,7 @@ from adapters.config.schema.values import (
     CurveField,
     Section,
     Share,
+    TableSpec,
     Text,
     one_of,
 )
@@ -40,11 +41,13 @@ SpillField: TypeAlias = Annotated[
 ]
 
 
-class HillChartSpec(Section):
+class HillChartSpec(TableSpec):
     """Efficiency by flow and net head. Give a file or points, with several flows at each head."""
 
     file: str | None = None
-    """A table of three columns, which are found by their units."""
+    """A table with a header. Its columns are found by their units."""
+    columns: Annotated[list[str], Field(min_length=3, max_length=3)] | None = None
+    """The file's three columns, where their units do not single them out."""
     points: list[Annotated[list[float], Field(min_length=3, max_length=3)]] | None = None
     """Rows of three numbers, in `units`."""
     units: Annotated[list[str], Field(min_length=3, max_length=3)] | None = None

@@ -44,7 +44,18 @@ Text: TypeAlias = Annotated[str, BeforeValidator(_as_text)]
 Share: TypeAlias = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float)]
 
 
-class CurveSpec(Section):
+class TableSpec(Section):
+    """How the file of a table is read."""
+
+    decimal: Literal[".", ","] | None = None
+    """The file's decimal mark. Needed if its numbers do not show it."""
+    encoding: str | None = None
+    """The file's code page, such as "cp1252", if it is not Unicode."""
+    sheet: Text | None = None
+    """The sheet of a workbook. Needed if several hold a table."""
+
+
+class CurveSpec(TableSpec):
     """One quantity as a function of another. Give one of file, points and polynomial."""
 
     file: str | None = None
@@ -59,12 +70,6 @@ class CurveSpec(Section):
     """The units of the two columns, such as ["m", "hm3"]. A share has "1" or "%"."""
     factor: Annotated[float, Field(gt=0)] | None = None
     """Multiplies the polynomial."""
-    decimal: Literal[".", ","] | None = None
-    """The file's decimal mark. Needed if its numbers do not show it."""
-    encoding: str | None = None
-    """The file's code page, such as "cp1252", if it is not Unicode."""
-    sheet: Text | None = None
-    """The sheet of a workbook. Needed if several hold a table."""
 
 
 CurveField: TypeAlias = Annotated[

@@ -6,22 +6,20 @@ flow and head, is linearised about a reference run. A caller repeats that about 
 Storage is counted in steps of 1 m³/s, so that the program is well scaled.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from basin.arrays import Flags, Floats, Records
 from basin.physics.conditions import Conditions
-from basin.physics.linear.outlets import Held, Points, Zoned, moving, power_of, switching
-from basin.physics.linear.program import Affine, Program, bends
+from basin.physics.linear.outlets import Held, Zoned
+from basin.physics.linear.program import Affine, Program
+from basin.physics.linear.stations import reservoir_power, run_of_river_power
 from basin.physics.model import Model, Rollout
 from basin.physics.packed import NONE, State, arrivals
 from basin.physics.terms import FLOW, NODE_READINGS, POWER, STORAGE
 from basin.plant.curves import Curve, Table, simplified
-from basin.plant.network import Node, Outlet, Reservoir, RunOfRiver, net_head
-
-_LOSS_POINTS = 9
+from basin.plant.network import Node, Reservoir, RunOfRiver
 
 
 class Horizon(NamedTuple):
@@ -50,7 +48,7 @@ class Form:
         self.inside = np.arange(len(self.seconds)) < steps
         self.none = Affine.of(0 * self.seconds)
         self.reference = reference.readings[0, self.last]
-        self._storages = reference.storage[0]
+        self.reference_storage = reference.storage[0]
         self.readings = [self.none] * self.reference.shape[1]
         self.stored: list[Affine] = []  # [reservoir]: at each step's end, in m³
         self.zoned: dict[int, Zoned] = {}
@@ -99,9 +97,11 @@ class Form:
         else:
             release = spill = inflow - self._withdraw(i, inflow)
             power = (
-                self._run_of_river(i, node, release) if isinstance(node, RunOfRiver) else self.none
+                run_of_river_power(self, i, node, release)
+                if isinstance(node, RunOfRiver)
+                else self.none
             )
-        for o in self._outlets(node):
+        for o in self.outlets(node):
             self._send(self.model.net.outlets[o], self.flow(o))
             spill = spill if isinstance(node, Reservoir) else spill - self.flow(o)
         self._send(self.model.net.nodes[i], spill)
@@ -116,10 +116,10 @@ class Form:
     def _reservoir(self, i: int, node: Reservoir, inflow: Affine) -> tuple[Affine, Affine, Affine]:
         """Its spill, its release and its power."""
         program, index, seconds = self.program, len(self.stored), self.seconds
-        first, own = self.horizon.state.storage[index], self._outlets(node)
+        first, own = self.horizon.state.storage[index], self.outlets(node)
         if (evaporation := self.when.evaporation[:, index]).any():
             inflow, self.is_exact = (
-                inflow - evaporation * node.area(self._storages[self.last, index]),
+                inflow - evaporation * node.area(self.reference_storage[self.last, index]),
                 False,
             )
         least, most = (
@@ -153,7 +153,7 @@ class Form:
         if may_fill.any() and self._would_spill_early(i, node):
             self._spills_only_when_full(node, spill, may_fill, empty)
         self._capacities(index, node, least == most)
-        return spill, release, self._station(i, index, node, before)
+        return spill, release, reservoir_power(self, i, index, node, before)
 
     def _above(self, release: Affine, spare: Affine, depth_m3: float) -> None:
         is_open = self.program.variable(0.0, 1.0, True)
@@ -182,11 +182,11 @@ class Form:
         widest, room = model.capacities(model.empty + model.usable), np.full(len(spill), np.inf)
         if node.capacity:
             room[:] = node.capacity(node.level(node.full_m3))
-        for o in self._outlets(node):
+        for o in self.outlets(node):
             low, least = program.extent(self.flow(o))[0], 0 * self.seconds
             if (
                 node.when_full == "outlets"
-                and not node.outlets[o - self._outlets(node)[0]].forbidden
+                and not node.outlets[o - self.outlets(node)[0]].forbidden
             ):
                 least = np.minimum(widest[o] * self.when.available[:, o], room)
                 least, room = np.minimum(least, self.horizon.most[self.last, o]), room - least
@@ -196,7 +196,7 @@ class Form:
 
     def _capacities(self, index: int, node: Reservoir, is_fixed: Flags) -> None:
         """Those that follow the level, and the one that the outlets share."""
-        own = self._outlets(node)
+        own = self.outlets(node)
         bounds: list[tuple[Curve, Affine, Floats, Any]] = [
             (outlet.capacity, self.flow(o), self.when.available[:, o], is_fixed[:, n])
             for n, (o, outlet) in enumerate(zip(own, node.outlets, strict=True))
@@ -224,155 +224,6 @@ class Form:
         part = self.program.variable(0.0, np.maximum(self.program.extent(flow)[1], 0.0))
         self.program.require(part - flow, low=0.0)
         return part
-
-    def _station(self, i: int, index: int, node: Reservoir, before: Affine) -> Affine:
-        """A reservoir's power: each machine's at the gross head, less the losses of head."""
-        own, share = self._outlets(node), 1.0 if node.head_at == "end" else 0.5
-        storages = self._storages[:, index]
-        usual = (storages[:-1] + share * np.diff(storages))[self.last]
-        passed, total = self.model.flows(self.reference)[:, own], self.none
-        turbined = passed @ [not outlet.is_gate for outlet in node.outlets]
-        bypassed = np.maximum(self.reference[:, NODE_READINGS * i + FLOW] - turbined, 0.0)
-        heads, nudge = {}, 1e-3 * node.usable_m3
-        for o, outlet, flows in zip(own, node.outlets, passed.T, strict=True):
-            below = outlet.tailwater(bypassed) if outlet.tailwater else 0.0
-            heads[o] = node.curve(usual) - below
-            power = self._steered(i, o, outlet, heads[o])
-            if outlet.tailwater:
-                higher, lower = (
-                    power_of(outlet, flows, node.curve(usual + by) - below)
-                    for by in (nudge, -nudge)
-                )
-                moved = before + (self.stored[index] - before) * share - usual
-                power += moved[self.last] * ((higher - lower) / (2 * nudge))
-                self.is_exact &= bool(np.ptp(node.curve.y) < 1e-6 * heads[o].max())
-            self.readings[NODE_READINGS * len(self.plant.nodes) + 2 * o + 1] = power
-            total += power
-        self._one_way_at_a_time(node)
-        for penstock in dict.fromkeys(one.penstock for one in node.outlets if one.penstock):
-            group = [o for o in own if self.plant.outlets[o][1].penstock == penstock]
-            total -= self._loss(i, group, heads, lambda q, k=penstock.friction: k * q * np.abs(q))
-        for curve in dict.fromkeys(one.tailwater for one in node.outlets if one.tailwater):
-            group = [o for o in own if self.plant.outlets[o][1].tailwater == curve]
-            total -= self._loss(
-                i,
-                group,
-                heads,
-                lambda q, c=curve: c(np.maximum(q + bypassed[:, None], 0.0)) - c(bypassed[:, None]),
-            )
-        return total
-
-    def _loss(
-        self, i: int, group: list[int], heads: dict[int, Floats], lost_m: Callable[..., Floats]
-    ) -> Affine:
-        """The power that some machines lose to a loss of head that follows their summed flow."""
-        machines = [o for o in group if self.plant.outlets[o][1].tailwater]
-        flow = sum((self.flow(o) for o in group), self.none)
-        low, high = self.program.extent(flow)
-        sides = np.linspace(0, [min(low.min(), 0.0), max(high.max(), 0.0)], _LOSS_POINTS)
-        xs = np.unique(sides)[None]
-        if not (machines and np.any(lost := lost_m(xs))):
-            return self.none
-        per_m = 0 * xs
-        for sign, sizes in ((1, self.model.largest_flows), (-1, self.model.pump_capacities)):
-            made = (
-                power_of(self.plant.outlets[o][1], sign * sizes[[o]], heads[o].mean())
-                for o in machines
-            )
-            weight = sum(sizes[o] * heads[o].mean() for o in machines)
-            per_m += (sign * xs > 0) * abs(float(np.sum(list(made)))) / max(weight, 1e-9)
-        self.is_exact = False
-        return self.program.function(flow, xs, per_m * xs * lost, -self._wanted(i))
-
-    def _steered(self, i: int, o: int, outlet: Outlet, head: Floats) -> Affine:
-        """A reservoir's outlet. Returns its power."""
-        program, flow, held = self.program, self.flow(o), self.horizon.held
-        if outlet.smallest_move_m3s or outlet.least_between_moves_s:
-            self.nudged += moving(
-                program, outlet, flow, self.seconds, held.flows[o], held.moved_s[o]
-            )
-        if outlet.is_gate:
-            self.unturbined += flow
-            if not outlet.forbidden:
-                return self.none
-        points = Points.of(outlet, self.model.largest_flows[o], float(head.mean()), True)
-        xs = np.tile(points.flows, (len(flow), 1))
-        ys = power_of(outlet, xs, head[:, None])
-        beside_a_gap = np.append(points.gaps, False) | np.append(False, points.gaps)
-        sharp = (bends(xs, ys, self._wanted(i)) & ~beside_a_gap) | points.rough_edges
-        self._wears(o, Zoned(outlet, points, program.pieces(flow, xs, sharp, points.gaps)))
-        return self.zoned[o].pieces.curve(ys)
-
-    def _wears(self, o: int, zoned: Zoned) -> None:
-        self.zoned[o], held = zoned, self.horizon.held
-        known = self.seconds, self.inside, held.running[o], held.switched_s[o]
-        cost, starts, hurried = switching(self.program, zoned, *known)
-        self.wear += cost * self.plant.wear_weights[o]
-        self.starts, self.hurried = self.starts + starts, self.hurried + hurried
-
-    def _one_way_at_a_time(self, node: Reservoir) -> None:
-        own = list(zip(self._outlets(node), node.outlets, strict=True))
-        for to in dict.fromkeys(outlet.reach.to for _, outlet in own if outlet.pump):
-            pumps = self.program.variable(0.0, 1.0, True)
-            for o, outlet in ((o, one) for o, one in own if one.reach.to == to and not one.is_gate):
-                ways = {count: runs for runs, count in self.zoned[o].running()}
-                if -1 in ways:
-                    self.program.require(ways[-1] - pumps, high=0.0)
-                if outlet.power:
-                    share = self.flow(o) * (1 / max(self.model.largest_flows[o], 1e-9))
-                    self.program.require((ways[1] if outlet.unit else share) + pumps, high=1.0)
-
-    def _run_of_river(self, i: int, node: RunOfRiver, arriving: Affine) -> Affine:
-        """Its outlets fill in order, so all is a function of what arrives. Returns its power."""
-        own, (low, high) = self._outlets(node), self.program.extent(arriving)
-        most = self.model.largest_flows[own] * self.when.available[:, own]
-        each = [
-            Points.of(one, size, float(net_head(one, node.level_m, size / 2)), False)
-            for one, size in zip(node.outlets, self.model.largest_flows[own], strict=True)
-        ]
-        offsets = (np.cumsum(most, axis=1) - most).T
-        parts = [
-            at[:, None] + np.minimum(p.flows, top[:, None])
-            for p, at, top in zip(each, offsets, most.T, strict=True)
-        ]
-        xs = np.column_stack([np.minimum(low, 0.0), *parts, np.maximum(high, most.sum(axis=1))])
-        flows, left = list[Floats](), np.maximum(xs, 0.0)
-        for outlet, top in zip(node.outlets, most.T, strict=True):
-            flow = np.minimum(left, top[:, None])
-            for lower, upper in outlet.forbidden:
-                flow = np.where((lower < flow) & (flow < upper * (1 - 1e-9)), lower, flow)
-            flows, left = [*flows, flow], left - flow
-        powers = [
-            power_of(one, flow, node.level_m - (one.tailwater(xs) if one.tailwater else 0.0))
-            for one, flow in zip(node.outlets, flows, strict=True)
-        ]
-        sharp = bends(xs, np.sum(powers, axis=0), self._wanted(i))
-        if len({node.spill, *(one.reach for one in node.outlets)}) > 1 or any(
-            term.at.node == node.name and term.at.outlet for term in self.model.terms
-        ):
-            sharp |= np.any([bends(xs, ys, 0.0) for ys in (*flows, *powers)], axis=0)
-        gaps = np.concatenate([*([False, *points.gaps] for points in each), [False]])
-        sharp &= ~(np.append(gaps, False) | np.append(False, gaps))
-        sharp[:, 1:-1] |= np.concatenate([points.rough_edges for points in each])
-        pieces, first = self.program.pieces(arriving, xs, sharp, gaps), 1
-        for o, outlet, points, flow, power in zip(
-            own, node.outlets, each, flows, powers, strict=True
-        ):
-            at, passed = NODE_READINGS * len(self.plant.nodes) + 2 * o, pieces.curve(flow)
-            column = self.program.variable(0.0, most[:, o - own[0]])
-            self.program.require(column - passed, 0.0, 0.0)
-            self.readings[at : at + 2] = column, pieces.curve(power)
-            self._wears(o, Zoned(outlet, points, pieces, first))
-            first += len(points.flows)
-        return pieces.curve(np.sum(powers, axis=0))
-
-    def _wanted(self, i: int) -> Floats:
-        """[step]: 1 if more of a node's power is better, and 0 if it may not be."""
-        wanted, name = np.ones(len(self.seconds)), self.plant.nodes[i].name
-        for term, rate in zip(self.model.terms, self.when.rate.T, strict=True):
-            if term.at.quantity == "power" and term.at.node in (None, name):
-                wanted *= (rate == 0) if term.sense > 0 or term.anchor else (rate >= 0)
-        return wanted
 
     def _withdraw(self, i: int, water: Affine) -> Affine:
         """What a node's withdrawals take. That is no choice, or the solver would ration it."""
@@ -403,6 +254,6 @@ class Form:
             self._arriving[reach.to] += volume.delayed(lag) * (share / self.seconds)
             self._late[reach.to] += volume[max(steps - lag, 0) : steps].total() * share
 
-    def _outlets(self, node: Node) -> list[int]:
+    def outlets(self, node: Node) -> list[int]:
         own = self.plant.outlets_of(node)
         return list(range(own.start, own.stop))

@@ -56,6 +56,15 @@ def test_a_hill_chart_may_have_other_flows_at_each_head_and_its_columns_in_any_o
     assert generated(plant.outlets[0][1].power, 100.0, 45.0) == pytest.approx(9.81e-3 * 4500 * 0.8)
 
 
+@pytest.mark.parametrize("header", ["Efficiency (%)", "eta_pct"])
+def test_a_hill_charts_file_may_give_per_cent_in_its_header_beside_remarks(edited, path, header):
+    rows = "100;40;80,0;a\n215;40;90,5;b\n"
+    path.with_name("hill.csv").write_text(f"Q (m3/s);Head (m);{header};remark\n{rows}")
+    given = 'power = { tailwater = "240 m", hill_chart = { file = "hill.csv", decimal = "," } }'
+    plant = edited({POWER: given}).plant
+    assert generated(plant.outlets[0][1].power, 100.0, 45.0) == pytest.approx(9.81e-3 * 4500 * 0.8)
+
+
 def test_efficiency_may_follow_the_flow(edited):
     curve = '{ units = ["m3/s", "%"], points = [[0, 50], [215, 93]] }'
     plant = edited({"efficiency = 0.86": f"efficiency = {curve}"}).plant
