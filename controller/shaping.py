@@ -17,9 +17,9 @@ from controller.operator import alarms
 from controller.operator.explain import claims_to_keep, for_limit
 from controller.safety.bumpless import PLANT, LoopState, transferred
 from controller.safety.feasible_range import GuardInputs, feasible_range, has_ramp
-from controller.safety.guard import FeasibleRange, Guarded, guard
+from controller.safety.guard import Bound, FeasibleRange, Guarded, guard, guard_around
 from controller.safety.interlocks import Interlocks
-from controller.safety.least_times import rounded_up, steadied
+from controller.safety.least_times import bridged, rounded_up, steadied
 from controller.safety.river_limits import RiverLimits, eased, river_terms
 from controller.scheduling.inputs import override_flows
 from controller.scheduling.schedule import Schedule
@@ -44,6 +44,13 @@ class Draft:
     is_blind: bool
     in_command: bool
     takeover: Alarm | None  # why taking command waits, or is less sure than it should be
+    set_outlet: int | None = None  # the one that an operator has set, where the others are free
+    lifted: Sequence[Bound] = ()  # and the bounds to which that one is not held
+
+    def guarded(self) -> Guarded:
+        if self.set_outlet is None:
+            return guard(self.flows, self.allowed)
+        return guard_around(self.flows, self.allowed, self.set_outlet, self.lifted)
 
     @property
     def allowed(self) -> FeasibleRange:
@@ -144,6 +151,9 @@ class Shaping:
             draft.source = "override"
             draft.reason = f" on {override.author}'s override: {override.reason}"
             draft.flows = np.where(np.isnan(flows), draft.flows, flows)
+            if np.isnan(flows).any() and not (draft.is_blind or np.isnan(flows).all()):
+                draft.set_outlet = int(np.argmin(np.isnan(flows)))
+                draft.lifted = [b for b in draft.feasible.bounds if b.limit in override.confirmed]
             draft.feasible = replace(draft.feasible, bounds=bounds)
 
     def transfer(self, draft: Draft) -> None:
@@ -175,11 +185,12 @@ class Shaping:
 
     def guard(self, drafts: Sequence[Draft]) -> tuple[list[Shaped], list[Alarm]]:
         """Each reservoir's own bounds; then the limits that they share, with their alarms."""
-        results, raised = [guard(draft.flows, draft.allowed) for draft in drafts], list[Alarm]()
+        results, raised = [draft.guarded() for draft in drafts], list[Alarm]()
         for i, draft in enumerate(drafts if self.inputs.held else ()):
             if draft.source != "override":
                 last = self.inputs.outflow.flows[draft.own]
-                results[i] = rounded_up(draft.reservoir, results[i], last, draft.allowed)
+                result = bridged(draft.reservoir, draft.flows, results[i], draft.allowed)
+                results[i] = rounded_up(draft.reservoir, result, last, draft.allowed)
         if len(river_terms(self.model)):
             river = RiverLimits(self.model, self.inputs, self.schedule)
             results, raised = self._on_the_river(river, drafts, results)

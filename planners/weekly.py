@@ -17,6 +17,8 @@ from basin.hydrology.inflows import ExogenousState
 from basin.hydrology.scenarios import Scenarios, reduce_ensemble, representatives
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
+from basin.physics.terms import RANK_FACTORS
+from basin.plant.concavity import is_concave
 from basin.plant.plant import Plant
 from basin.time.calendar import HOUR, WEEK
 from planners.dp.bellman import SearchBackup, Stages, sweep
@@ -92,12 +94,14 @@ def plan_week(plant: Plant, plan: Plan, ahead: WeekAhead) -> Week:
     return Week(tuple(pieces))
 
 
-def _has_steep_walls(plant: Plant) -> bool:
-    """Whether a limit bounds a storage. In short steps a reservoir cannot leave the penalty beyond
-    it, and a cubic spline would ring beside that: more with each backup, until it is nonsense."""
+def _has_kinks(plant: Plant) -> bool:
+    """Whether a limit bounds a storage, or a power curve is not concave. In short steps a cubic
+    spline would ring beside such a kink: more with each backup, until it is nonsense."""
     reservoirs = {reservoir.name for reservoir in plant.reservoirs}
     bounds = (limit.at for limit in plant.limits if limit.kind in ("min", "max"))
-    return any(at.node in reservoirs and at.quantity in ("level", "storage") for at in bounds)
+    return any(
+        at.node in reservoirs and at.quantity in ("level", "storage") for at in bounds
+    ) or not all(is_concave(*pair) for pair in plant.outlets)
 
 
 class _Planner:
@@ -107,7 +111,7 @@ class _Planner:
         self.plant, self.plan, self.grid = plant, plan, _own_grid(plan)
         if not self.grid and len(plant.reservoirs) <= MOST_ON_A_GRID:
             self.grid = choose_grid(plant, Options())
-        if self.grid and _has_steep_walls(plant):
+        if self.grid and _has_kinks(plant):
             self.grid = replace(self.grid, degree=1)
         self.fills = self.grid.grid if self.grid else sample_fills(plant, plan.options)
         self.search = Search(Model.memoryless(plant, plan.scales), plan.scales)
@@ -156,7 +160,16 @@ class _Planner:
     ) -> StagedValue:
         if self.grid:
             values = sweep(backup_for(self.search, self.grid, stages), len(stages), last)
+            if self.grid.degree > 1 and not np.ptp(values, axis=-1).max() < self._widest(last):
+                self.grid = replace(self.grid, degree=1)
+                return self._solve(stages, time_grid, last, hydrology)
             return staged_value(self.grid, time_grid, values, hydrology)
         network, fit = shared_hidden_layer(self.fills, last.mean(axis=0), self.rng)
         backup = SearchBackup(self.search, stages, network, self.fills, fit)
         return StagedValue(network, time_grid, fit(sweep(backup, len(stages), last)), hydrology)
+
+    def _widest(self, last: Floats) -> float:
+        """Values that differ by more than this from empty to full come of a spline's ringing."""
+        factor = max((RANK_FACTORS[limit.rank] for limit in self.plant.limits), default=1.0)
+        worth = factor * self.plan.scales.steepest * self.search.model.usable.sum()
+        return float(10 * (np.ptp(last, axis=-1).max() + worth))

@@ -7,7 +7,7 @@ from pathlib import Path
 from adapters.cli.backtesting import sum_up, writers_for
 from adapters.cli.periods import whole_steps, widening
 from adapters.config import PlantFile
-from adapters.config.options import parse_duration, parse_period
+from adapters.config.options import on_the_clocks, parse_duration, parse_period
 from adapters.reports.steps import timetable
 from adapters.reports.summary import AS_THEY_STAND, Run
 from adapters.storage.files import write_all
@@ -15,6 +15,7 @@ from adapters.storage.planfile import load_plan
 from adapters.terminal import note, print_table, progress_bar
 from basin.physics.linear.solving import Effort
 from basin.physics.start import start_notes
+from basin.time.calendar import HOUR
 from controller.studies.backtest import followed
 from controller.studies.foresight import optimised
 
@@ -24,6 +25,8 @@ _MOST_ROWS = 100
 def run(site: PlantFile, plan_file: Path | None, dates: str, time_limit: str, out: Path) -> None:
     began, seconds = time.monotonic(), parse_duration(time_limit, "--time-limit")
     asked = parse_period(dates, site.plant.calendar, "--period")
+    if site.plant.step_s <= HOUR:
+        asked = on_the_clocks(asked, dates, site.plant.calendar)
     plant, plan = load_plan(plan_file, site.plant) if plan_file else (site.plant, None)
     plant = replace(plant, tick=plant.step)
     period = whole_steps(plant, asked)

@@ -29,7 +29,7 @@ def load(path: Path, data: Path | None = None) -> PlantFile:
     loaded, scope = draft(path, data)
     if loaded is None or scope.problems:
         raise scope.error(path)
-    return loaded
+    return loaded.with_a_river()
 
 
 def draft(path: Path, data: Path | None = None) -> tuple[PlantFile | None, Scope]:

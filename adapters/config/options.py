@@ -43,6 +43,14 @@ def parse_period(text: str, calendar: Calendar, option: str) -> Period:
     return calendar.period(first, last)
 
 
+def on_the_clocks(period: Period, text: str, calendar: Calendar) -> Period:
+    """Where `text` gave dates, their midnights in summer time too, as a market counts its days."""
+    if ":" in text:
+        return period
+    days = (calendar.date_of(edge + HOUR) for edge in (period.start, period.end))
+    return Period(*(dates.moment(f"{day}T00:00", calendar) for day in days))
+
+
 def _between_times(text: str, calendar: Calendar, option: str) -> Period:
     try:
         period = dates.period(text, calendar)
@@ -154,7 +162,7 @@ def _as_issued(
     plant = site.plant
     units = {site.unit_of(river) for river in plant.rivers}
     default_unit = units.pop() if len(units) == 1 else None
-    inflows = {river: site.sources[river].column for river in plant.rivers}
+    inflows = {name: one.column for name, one in site.sources.items() if name in plant.rivers}
     issues = read_forecasts(
         path, plant.calendar, unit=None, default_unit=default_unit, inflows=inflows
     )

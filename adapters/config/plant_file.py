@@ -37,6 +37,10 @@ class Reading:
     unit: str | None
 
 
+_NO_INFLOW = "no-inflow"
+_DRY = Reading(Series(np.array([-4e9, 8e9]), np.zeros(1)), "flow", (), "m3/s")
+
+
 @dataclass(frozen=True)
 class UsedSeries:
     source: SeriesSource
@@ -122,7 +126,18 @@ class PlantFile:
 
     def record(self) -> Record:
         """Every series that the plant uses. Each is read once, when first needed."""
-        return {name: read.series for name, read in self._read(self._series).items()}
+        names = dict.fromkeys((*self._series, *self.plant.rivers))
+        return {name: read.series for name, read in self._read(names).items()}
+
+    def with_a_river(self) -> "PlantFile":
+        """A closed loop gets one that is always dry, as the inflow model needs at least one."""
+        if self.plant.rivers:
+            return self
+        first, *others = self.plant.nodes
+        nodes = (replace(first, inflows=((_NO_INFLOW, 1.0),)), *others)
+        site = replace(self, plant=replace(self.plant, nodes=nodes))
+        site._cache[_NO_INFLOW] = _DRY
+        return site
 
     def notes(self) -> tuple[str, ...]:
         """What the reader did or assumed, for the user to see."""

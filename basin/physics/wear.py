@@ -1,4 +1,4 @@
-"""Starts, stops, rough running and gate moves, counted from the outlets' flows."""
+"""Starts, stops, rough running, gate moves and least times, counted from the outlets' flows."""
 
 from typing import NamedTuple
 
@@ -61,3 +61,36 @@ def tally(model: Model, before: Floats, flows: Floats, seconds: Floats) -> Tally
         moves.sum(axis=0).astype(float),
         (moved * moves).sum(axis=0),
     )
+
+
+class LeastTimes:
+    """By how much units' least times were cut short, for whatever cause. At first, all are free."""
+
+    def __init__(self, model: Model, before: Floats, steps: int) -> None:
+        self._model, self._states = model, running(model, before)
+        self._switched_at = np.full(len(before), -np.inf)
+        self._rules = {
+            (o, is_on): (f"{node.name}.{outlet.name}.least_{'on' if is_on else 'off'}", least_s)
+            for o, (node, outlet) in enumerate(model.plant.outlets)
+            if outlet.unit
+            for is_on, least_s in ((True, outlet.unit.least_on_s), (False, outlet.unit.least_off_s))
+            if least_s
+        }
+        self.short_s = {name: np.zeros(steps) for name, _ in self._rules.values()}
+
+    def add(self, step: int, time: float, flows: Floats) -> None:
+        if not self._rules:
+            return
+        states = running(self._model, flows)
+        for o in np.flatnonzero(np.abs(states - self._states) > 0).tolist():
+            was = self._states[o]
+            self._ended(step, o, bool(was), time - self._switched_at[o])
+            if was * states[o] < 0:
+                self._ended(step, o, False, 0.0)
+            self._switched_at[o] = time
+        self._states = states
+
+    def _ended(self, step: int, o: int, is_on: bool, lasted_s: float) -> None:
+        name, least_s = self._rules.get((o, is_on), ("", 0.0))
+        if least_s - lasted_s > 1e-3:
+            self.short_s[name][step] = max(self.short_s[name][step], least_s - lasted_s)

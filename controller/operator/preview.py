@@ -1,5 +1,6 @@
 """What an override would do, before it is given. It changes nothing, and uses no solver."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -17,7 +18,7 @@ from basin.time.calendar import Period
 from controller.estimation.drivers import Drivers
 from controller.forecasting.scenarios import expected_drivers, steps_from
 from controller.safety.feasible_range import GuardInputs, feasible_range
-from controller.safety.guard import FeasibleRange, guard
+from controller.safety.guard import Bound, FeasibleRange, guard, guard_around
 from controller.safety.river_limits import RiverLimits
 from controller.scheduling.inputs import DecisionInputs, override_flows, working
 from controller.scheduling.schedule import Breach, worst_breaches
@@ -70,63 +71,125 @@ def preview(
                 "outlets cannot be held as they are. Override the whole reservoir's release."
             )
 
-    seconds = max(override.until - snapshot.time, plant.tick_s)
-    count = min(ceil(seconds / plant.tick_s - 1e-9), _MOST_INTERVALS)
-    time_grid = np.linspace(snapshot.time, snapshot.time + seconds, count + 1)
-    model = Model.exact(plant, step_s=plant.tick_s if count < _MOST_INTERVALS else seconds / count)
-    state = estimate.state if count < _MOST_INTERVALS else model.at_rest(estimate.storage)
-    planned = _held(schedule.time_grid, schedule.flows, time_grid)
-    asked = planned.copy()
-    asked[:, own] = np.where(np.isnan(flows), planned[:, own], flows)
+    trial = _Trial(plan, snapshot, drivers, inputs, plant, reservoir, override.until)
+    planned, asked = trial.planned[:, own], trial.planned.copy()
+    asked[:, own] = np.where(np.isnan(flows), planned, flows)
+    is_locked = [one.is_interlocked for one in reservoir.outlets]  # not counted on to open further
+    widest = np.minimum(feasible.capacities, np.where(is_locked, asked[0, own], np.inf))
+    others = replace(feasible, capacities=widest)
 
-    def run(count: int) -> tuple[Rollout, Rollout, Floats, float]:
-        """Both runs over the first intervals, the thresholds in them, and the override's cost."""
-        span = time_grid[: count + 1]
+    def outcome(asked: Floats) -> Preview:
+        overridden, usual, cost, broken = trial.run(asked)
+        bounds = () if _is_made_up_for(asked[0, own], others, flows) else feasible.bounds
+        for name, amount, unit in _held_to(asked[0], own, replace(feasible, bounds=bounds), river):
+            broken.setdefault(name, Breach(name, snapshot.time, amount, unit))
+        ranks = {t.goal.name: t.goal.rank for t in model.terms if isinstance(t.goal, Limit)}
+        ranks |= {bound.limit: bound.rank for bound in feasible.bounds}
+        ranked = sorted(((one, ranks[name]) for name, one in broken.items()), key=lambda p: -p[1])
+        runs = trial.model, trial.time_grid, overridden, usual
+        return Preview(least, most, tuple(ranked), uses, *runs, cost, trial.planned_until)
+
+    found = outcome(asked)
+    if found.broken and np.isnan(flows).any():  # the other outlets may make up for it
+        asked[:, own] = _with_the_same_release(asked[:, own], planned, others, flows)
+        found = min(found, outcome(asked), key=lambda one: [rank for _, rank in one.broken])
+    return found
+
+
+class _Trial:
+    """The time of an override, in which other flows are simulated beside the schedule's."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        snapshot: Snapshot,
+        drivers: Drivers,
+        inputs: DecisionInputs,
+        plant: Plant,
+        reservoir: Reservoir,
+        until: float,
+    ) -> None:
+        schedule = inputs.last
+        assert schedule is not None
+        self._known, self._name = (plan, snapshot, drivers, inputs), reservoir.name
+        seconds, estimate = max(until - snapshot.time, plant.tick_s), inputs.estimate
+        count = min(ceil(seconds / plant.tick_s - 1e-9), _MOST_INTERVALS)
+        is_fine = count < _MOST_INTERVALS
+        self.time_grid = np.linspace(snapshot.time, snapshot.time + seconds, count + 1)
+        self.model = Model.exact(plant, step_s=plant.tick_s if is_fine else seconds / count)
+        self._state = estimate.state if is_fine else self.model.at_rest(estimate.storage)
+        self.planned = _held(schedule.time_grid, schedule.flows, self.time_grid)
+        self._scheduled = max(int((self.time_grid[1:] <= schedule.time_grid[-1] + 1e-3).sum()), 1)
+        self.planned_until = float(self.time_grid[self._scheduled])
+
+    def run(self, asked: Floats) -> tuple[Rollout, Rollout, float, dict[str, Breach]]:
+        """Its run and the schedule's, its cost, and what it breaks more than the schedule does."""
+        model, time_grid, scheduled = self.model, self.time_grid, self._scheduled
+        overridden, usual, threshold, cost = self._both(asked)
+        if scheduled < len(asked):
+            cost = self._both(asked[:scheduled])[-1]
+        # Where the schedule has run out, what it would break at this reservoir excuses nothing.
+        excused = usual.raw[0].copy()
+        excused[scheduled:, [term.at.node == self._name for term in model.terms]] = 0.0
+        anyway = {b.limit: b.amount for b in worst_breaches(model, time_grid, excused, threshold)}
+        broken = {
+            breach.limit: breach
+            for breach in worst_breaches(model, time_grid, overridden.raw[0], threshold)
+            if breach.amount > 1.01 * anyway.get(breach.limit, 0.0)
+        }
+        return overridden, usual, cost, broken
+
+    def _both(self, asked: Floats) -> tuple[Rollout, Rollout, Floats, float]:
+        """Both runs over the intervals of `asked`, the thresholds in them, and the cost."""
+        (plan, snapshot, drivers, inputs), model = self._known, self.model
+        span, planned = self.time_grid[: len(asked) + 1], self.planned[: len(asked)]
         when = model.conditions(span, expected_drivers(plan, snapshot, drivers, span))
-        np.minimum(when.available, working(plant, snapshot), out=when.available)
-        rivers, antecedent = _expected_rivers(plant, plan.inflows, inputs, span)
-        runs = [model.roll_out(state, when, rivers[None], one[:count]) for one in (asked, planned)]
+        np.minimum(when.available, working(model.plant, snapshot), out=when.available)
+        rivers, antecedent = _expected_rivers(model.plant, plan.inflows, inputs, span)
+        runs = [model.roll_out(self._state, when, rivers[None], one) for one in (asked, planned)]
         terminal = plan.value.coefficients(span[-1], plan.inflows.state(antecedent, span[-1]))
-        water_value = [
-            r.reward + plan.value.surface.value(terminal, model.fill(r.left)) for r in runs
-        ]
-        return runs[0], runs[1], when.threshold, float((water_value[1] - water_value[0])[0])
+        values = [r.reward + plan.value.surface.value(terminal, model.fill(r.left)) for r in runs]
+        return runs[0], runs[1], when.threshold, float((values[1] - values[0])[0])
 
-    overridden, usual, threshold, cost = run(count)
-    scheduled = max(int((time_grid[1:] <= schedule.time_grid[-1] + 1e-3).sum()), 1)
-    if scheduled < count:
-        cost = run(scheduled)[-1]
-    # Where the schedule has run out, what it would break at this reservoir excuses nothing.
-    excused = usual.raw[0].copy()
-    excused[scheduled:, [term.at.node == reservoir.name for term in model.terms]] = 0.0
-    anyway = {b.limit: b.amount for b in worst_breaches(model, time_grid, excused, threshold)}
-    broken = {
-        breach.limit: breach
-        for breach in worst_breaches(model, time_grid, overridden.raw[0], threshold)
-        if breach.amount > 1.01 * anyway.get(breach.limit, 0.0)
-    }
-    # Whatever the guard would hold it to must be confirmed, or it would not stand.
+
+def _held_to(
+    asked: Floats, own: slice, feasible: FeasibleRange, river: RiverLimits
+) -> Iterator[tuple[str, float, str]]:
+    """Whatever the guard would hold it to must be confirmed, or it would not stand."""
     for bound in feasible.bounds:
-        alone = guard(asked[0, own], replace(feasible, bounds=[bound]))
-        if alone.held_by and bound.limit not in broken:
-            amount = float(np.abs(alone.flows - asked[0, own]).sum())
-            broken[bound.limit] = Breach(bound.limit, snapshot.time, amount, "m3/s")
-    tried = np.tile(asked[0], (3, 1))
+        alone = guard(asked[own], replace(feasible, bounds=[bound]))
+        if alone.held_by:
+            yield bound.limit, float(np.abs(alone.flows - asked[own]).sum()), "m3/s"
+    tried = np.tile(asked, (3, 1))
     tried[1, own], tried[2, own] = 0.0, feasible.capacities
     for limit, (amount, *otherwise) in zip(
         river.limits, river.beyond(tried).T.tolist(), strict=True
     ):
-        if amount > 1e-3 and min(otherwise) < amount - 1e-3 and limit.name not in broken:
-            broken[limit.name] = Breach(limit.name, snapshot.time, amount, UNITS[limit.at.quantity])
-    ranks = {term.goal.name: term.goal.rank for term in model.terms if isinstance(term.goal, Limit)}
-    ranks |= {bound.limit: bound.rank for bound in feasible.bounds}
-    ranked = sorted(
-        ((breach, ranks[name]) for name, breach in broken.items()), key=lambda pair: -pair[1]
-    )
-    planned_until = float(time_grid[scheduled])
-    return Preview(
-        least, most, tuple(ranked), uses, model, time_grid, overridden, usual, cost, planned_until
-    )
+        if amount > 1e-3 and min(otherwise) < amount - 1e-3:
+            yield limit.name, amount, UNITS[limit.at.quantity]
+
+
+def _is_made_up_for(asked: Floats, feasible: FeasibleRange, flows: Floats) -> bool:
+    """Whether the outlets that `flows` leaves free can keep the reservoir's own limits now."""
+    if not np.isnan(flows).any():
+        return False
+    found = guard_around(asked, feasible, outlet := int(np.argmin(np.isnan(flows))))
+    return not found.unmet and bool(found.flows[outlet] == asked[outlet])
+
+
+def _with_the_same_release(
+    asked: Floats, planned: Floats, feasible: FeasibleRange, flows: Floats
+) -> Floats:
+    """`asked` [interval, outlet], as near to the planned release as the free outlets can come."""
+    outlet = int(np.argmin(np.isnan(flows)))
+    kept = [b for b in feasible.bounds if b.is_least_time and b.outlet != outlet]
+    kept.append(Bound("", max(Rank), flows[outlet], flows[outlet], outlet, is_least_time=True))
+    _, first, inverse = np.unique(planned, return_index=True, return_inverse=True, axis=0)
+    rows = [
+        guard(row, replace(feasible, bounds=[*kept, Bound("", min(Rank), total, total)])).flows
+        for row, total in zip(asked[first], planned[first].sum(axis=1), strict=True)
+    ]
+    return np.where(np.isnan(flows), np.array(rows)[inverse], flows)
 
 
 def _possible(

@@ -101,6 +101,21 @@ def guard(asked: Floats, feasible: FeasibleRange) -> Guarded:
     return min(ways, key=lambda result: result.regret(asked))
 
 
+def guard_around(
+    asked: Floats, feasible: FeasibleRange, outlet: int, lifted: Sequence[Bound] = ()
+) -> Guarded:
+    """Where an operator has set one outlet, the others move first. They also do what they can for
+    the `lifted` bounds, to which the operator's outlet is not held."""
+    plain, flow = guard(asked, feasible), guard(asked, replace(feasible, bounds=())).flows[outlet]
+    stays = Bound("", max(Rank), flow, flow, outlet, is_least_time=True)
+    for bounds in ([*feasible.bounds, *lifted], feasible.bounds)[not lifted :]:
+        found = guard(asked, replace(feasible, bounds=[stays, *bounds]))
+        found = replace(found, unmet=tuple(one for one in found.unmet if one[0] in feasible.bounds))
+        if found.regret(asked)[:-1] <= plain.regret(asked)[:-1] and found.flows[outlet] == flow:
+            return replace(found, held_by=None)
+    return plain
+
+
 def _ways(asked: Floats, high: Floats, feasible: FeasibleRange) -> Iterator[tuple[Floats, Floats]]:
     """The least and the most flows, for each choice of the stations that pump."""
     must = np.isin(

@@ -74,3 +74,21 @@ def rounded_up(
     )
     is_no_worse = wider.regret(wider.flows) <= result.regret(result.flows)
     return Guarded(wider.flows, result.held_by, wider.unmet) if is_no_worse else result
+
+
+def bridged(
+    reservoir: Reservoir, asked: Floats, result: Guarded, feasible: FeasibleRange
+) -> Guarded:
+    """Where a ramp keeps a unit from starting, a gate takes the release up to where it can."""
+    if not any(bound.is_ramp and bound.limit == result.held_by for bound in feasible.bounds):
+        return result
+    each = list(zip(reservoir.outlets, asked, result.flows, feasible.capacities, strict=True))
+    waiting = {one.reach.to for one, wanted, given, _ in each if one.unit and wanted > 0 == given}
+    for o, (one, _, _, capacity) in enumerate(each):
+        if one.is_gate and capacity > 0 and one.reach.to in waiting and not one.is_interlocked:
+            flows = result.flows.copy()
+            flows[o] += max(asked.sum() - flows.sum(), 0.0)
+            found = guard(flows, feasible)
+            if found.regret(asked)[:-1] <= result.regret(asked)[:-1]:
+                return Guarded(found.flows, result.held_by, found.unmet)
+    return result

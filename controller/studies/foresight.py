@@ -69,13 +69,24 @@ def optimised(
 
 
 def foresight(
-    plant: Plant, plan: Plan, record: Record, period: Period, storage: Floats, progress: Progress
+    plant: Plant,
+    plan: Plan,
+    record: Record,
+    period: Period,
+    storage: Floats,
+    progress: Progress,
+    is_rough: bool = False,
 ) -> Best:
-    """It ends on the `stored` credit that a run is scored by, or else on the plan's water value."""
+    """It ends on the `stored` credit that a run is scored by, or else on the plan's water value.
+
+    With `is_rough`, a local answer will do, and no units are committed.
+    """
     known = _Known(plant, plan, record, period, storage, by_plan=not _credit(plant).any())
     effort = _LONG if len(known.problem.fixed) > LONG else _SHORT
     is_smooth = all(is_concave(*pair) and not is_timed(pair[1]) for pair in plant.outlets)
     try:
+        if is_rough:
+            return known.locally(progress)
         if has_commitment_layer(plant) or not is_smooth:
             progress("Committing the units", 0.0)
             return known.by_milp(effort)

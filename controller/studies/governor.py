@@ -41,7 +41,7 @@ def governor_gains(
             f"The governor is tuned on the training years, {plant.calendar.describe(plan.train)}, "
             "and some series do not cover them. Plan on years that they all cover."
         )
-    best = foresight(plant, plan, record, plan.train, storage, progress)
+    best = foresight(plant, plan, record, plan.train, storage, progress, is_rough=True)
     when = model.conditions(time_grid, drivers)
     run = model.roll_out(model.at_rest(storage), when, rivers[None], best.flows, best.by_route)
     year = Year(plant.calendar, plant.step)

@@ -11,7 +11,7 @@ from basin.physics.model import Model
 from basin.physics.packed import State
 from basin.physics.simulator import Tick
 from basin.physics.terms import FLOW, shortfall_terms
-from basin.physics.wear import Tally, tally
+from basin.physics.wear import LeastTimes, Tally, tally
 from basin.plant.goals import Limit
 from controller.scheduling.schedule import Breach, shortfalls
 
@@ -74,6 +74,7 @@ class Trace:
         self._owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
         unknown = np.full(len(plant.outlets), np.nan)
         self._last_flows = unknown if self.flows_before is None else self.flows_before
+        self._least_times = LeastTimes(self.model, self._last_flows, steps)
         self._ticks, self._tally = list[Tick](), np.zeros((len(Tally._fields), len(unknown)))
 
     def add(self, tick: Tick, asked: Floats, storage: Floats, in_transit: Floats) -> None:
@@ -90,6 +91,7 @@ class Trace:
         np.maximum(self._raw[t], tick.raw, out=self._raw[t])
         self.storage[t + 1] = storage
         self.gone_m3, self.in_transit_m3 = self.gone_m3 + tick.gone_m3, float(in_transit.sum())
+        self._least_times.add(t, tick.start, tick.flows)
         self._ticks.append(tick)
         if len(self._ticks) == _TALLIED_AT_ONCE:
             self.wear()
@@ -164,7 +166,7 @@ class Trace:
                 short, unit = shortfalls(self.model, term, self._raw[:, k], self.thresholds[:, k])
                 other_side = amounts.get(term.goal.name, (short, unit))[0]
                 amounts[term.goal.name] = np.maximum(short, other_side), unit
-        return amounts
+        return amounts | {name: (short, "s") for name, short in self._least_times.short_s.items()}
 
     def violations(self) -> list[Violation]:
         found = []

@@ -6,17 +6,22 @@ from functools import cache
 import numpy as np
 import pytest
 
+from basin.hydrology.forecasters import Perfect
 from basin.physics.model import Model
+from basin.plant.curves import Table, constant
 from basin.plant.goals import Limit, Place, Rank
-from basin.plant.machines import Penstock
-from basin.plant.network import Reach
+from basin.plant.machines import FlowTurbine, Penstock
+from basin.plant.network import Outlet, Reach, RunOfRiver
 from basin.plant.plant import Control, Planning
 from basin.time.calendar import DAY, HOUR, Period
-from basin.time.series import Series
+from basin.time.series import Series, tabulate
 from controller.scheduling.commitment.layer import Committer
 from controller.scheduling.mpc.problem import NoSolution
-from controller.snapshot import Override
-from controller.studies.backtest import Backtest
+from controller.snapshot import Override, Snapshot
+from controller.studies.backtest import Backtest, followed
+from controller.studies.foresight import Best
+from controller.studies.trace import Optimality
+from planners import weekly
 from planners.dp.search import Search
 from planners.plan import Options
 from planners.seasonal import make_plan
@@ -144,6 +149,59 @@ def test_an_operator_stops_a_unit_within_its_least_time_only_by_confirming_that(
     assert loop.flows(1, overrides=stop)[0, 0] == flow
 
 
+def test_other_outlets_keep_the_limits_when_an_operator_stops_one_unit():
+    """So nothing needs confirming, and a ramp that was confirmed all the same is kept too. The gate
+    has first led the release up to where a unit could start."""
+    release = Place("flow", "pond")
+    limits = [Limit(kind, kind, release, 2 / HOUR) for kind in ("rise", "fall")]
+    outlets = (unit("a", 4.0, 10.0), unit("b", 3.0, 14.0, 0.85), GATE)
+    site = station(*limits, Limit("fish", "min", release, 0.4), outlets=outlets, tick=HOUR / 4)
+    for confirmed in ((), ("rise", "fall")):
+        loop = Committed(site, price=90)
+        before = loop.flows(20)[-1]
+        stop = Override(0.0, loop.simulator.time + HOUR, outlet="a", confirmed=confirmed)
+        now = Snapshot(loop.simulator.time, {})
+        assert before[0] > 0
+        assert not loop.controller.preview(loop.memory, now, site.reservoirs[0], stop).broken
+        flows = loop.flows(3, overrides={"pond": stop})
+        assert not flows[:, 0].any()
+        assert np.abs(np.diff([before.sum(), *flows.sum(axis=1)])).max() < 0.5 + 1e-5
+
+
+def test_a_stop_that_only_a_gate_with_consent_could_make_up_for_needs_confirming():
+    outlets = (unit("a", 4.0, 10.0), replace(GATE, consent=True))
+    site = station(Limit("fish", "min", Place("flow", "pond"), 3.0), outlets=outlets)
+    loop = Committed(site, price=90)
+    loop.run(2)
+    now, stop = Snapshot(loop.simulator.time, {}), Override(0.0, START + 3 * HOUR, outlet="a")
+    broken = loop.controller.preview(loop.memory, now, site.reservoirs[0], stop).broken
+    assert [breach.limit for breach, _ in broken] == ["fish"]
+
+
+def test_the_mpc_plans_to_generate_what_it_will_pump_into_an_empty_reservoir():
+    prices = Series(START + HOUR * np.array([-1e4, 4, 1e4]), np.array([5.0, 300.0]))
+    site = station(outlets=(A, GATE), tick=HOUR)
+    known = {"price": prices, "river": Series(np.array([0.0, 4e9]), np.full(1, -1e-6))}
+    period = Period(START, START + 8 * HOUR)
+    foreseen = Perfect(site, known, site.rivers, DAY, DAY)
+    trace = Backtest(site, planned(site), known, period, np.zeros(1), foreseen).run()
+    assert set(trace.sources) == {"mpc"} and not trace.alarms
+    assert trace.releases[:4].sum() == pytest.approx(-32) and trace.releases[4:].sum() > 0
+
+
+def test_a_run_that_is_cut_short_is_among_the_limits_that_gave_way():
+    flows = np.zeros((6, 3))
+    flows[:, 0], flows[:, 1] = [8, 0, 8, 8, -8, -8], [4, 0, 4, 0, 0, 0]
+    known = record(), Period(START, START + 6 * HOUR), np.array([100 * HOUR])
+    trace = followed(station(), *known, Best(flows, Optimality("nlp")), HOUR, "rule")
+    found = {v.worst.limit: ((v.first - START) / HOUR, v.worst.amount) for v in trace.violations()}
+    assert found == {
+        "pond.a.least_on": (1, HOUR),
+        "pond.a.least_off": (4, HOUR),
+        "pond.b.least_off": (2, HOUR),
+    }
+
+
 def test_an_operator_can_pump_and_the_other_unit_then_stops():
     loop = Committed(
         station(outlets=(unit("a", 4.0, 10.0, lifts=(8.0, 8.0, 0.9)), B, gate(50.0))), price=90
@@ -215,6 +273,27 @@ def test_planners_see_the_hull_of_the_best_loading_found_by_brute_force():
     assert power(pooled, np.array([[-4.0, 0]]), True)[1] == pytest.approx(
         -4 * 9.81e-3 * (100 + 0.02 * 64) / 0.9
     )
+
+
+@pytest.mark.parametrize("sees_the_kinks", [True, False])
+def test_the_weekly_water_value_stays_sane_behind_a_curve_that_is_not_concave(
+    monkeypatch, sees_the_kinks
+):
+    """A cubic spline would grow without bound over 168 backups, and is given up if it does."""
+    if not sees_the_kinks:
+        monkeypatch.setattr(weekly, "_has_kinks", lambda _plant: False)
+    curve = FlowTurbine(Table((0.0, 0.999, 1.0, 3.0, 4.0, 7.0), (0, 0, 0.2, 1.4, 1.5, 3.2)))
+    house = RunOfRiver("house", 0.0, (Outlet("turbines", constant(7.0), Reach("below"), curve),))
+    below = pond(unit("k", 3.0, 8.0, 0.4), holds=28, name="below", river=None)
+    site = selling(pond(Outlet("canal", constant(7.0), Reach("house")), holds=83), house, below)
+    flows = {**record(), "river": Series(record()["river"].time_grid, 2 * record()["river"].values)}
+    plan = make_plan(Training(site, flows, TRAIN), Options("sdp", classes=1, points=5))
+    time_grid = weekly.week_time_grid(site, START)
+    known = tabulate(flows, ["price"], time_grid), np.ones((168, 3)), plan.inflows.usual(), None
+    value = weekly.plan_week(site, plan, weekly.WeekAhead(time_grid, *known)).pieces[0]
+    row = value.coefficients(START, plan.inflows.state(plan.inflows.usual(), START))[0]
+    spread = np.ptp(value.surface.value(row, np.array([[0.0, 0.0], [0.3, 0.9], [1.0, 1.0]])))
+    assert 0 < spread < 130 * (83 * 0.9 + 28 * 0.4)  # all the water, at the highest price
 
 
 def test_a_seasonal_plan_values_stored_water_by_what_it_would_cost_to_pump():

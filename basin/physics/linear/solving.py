@@ -117,7 +117,8 @@ class Maximiser:
                     if turn
                     else best
                 )
-        if best.gap > effort.gap and effort.passes and not is_long:
+        is_bounded = seconds < inf or program.integer.sum() <= _FEW_INTEGERS  # its root may be slow
+        if best.gap > effort.gap and effort.passes and is_bounded and not is_long:
             best = self._branched(effort, best) or best
         return self._polished(best)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.plant.curves import Curve, HillChart, Table
-from basin.plant.machines import MW_PER_M3S_M, FlowTurbine, ScaledTurbine, Turbine, corners
+from basin.plant.machines import MW_PER_M3S_M, FlowTurbine, ScaledTurbine, Turbine, corners, drawn
 from basin.plant.network import Node, Outlet, Point, Reservoir, RunOfRiver
 from basin.plant.plant import Plant
 from basin.plant.wording import Words, figure
@@ -118,7 +118,7 @@ def hydraulic_doubts(plant: Plant, flows: Flows) -> Iterator[str]:
         for outlet in node.outlets:
             here = f"{key}.{'units' if outlet.unit else 'outlets'}.{outlet.name}"
             if isinstance(outlet.power, FlowTurbine):
-                yield from _by_flow(words, f"{here}.power.by_flow", outlet.power)
+                yield from _by_flow(words, here, node, outlet, outlet.power)
             elif outlet.power:
                 yield from _power(words, f"{here}.power", node, outlet, outlet.power)
             else:  # a turbine at its rated power does take less water at a higher head
@@ -224,11 +224,24 @@ def _power(
         yield f"{said} only {best:.3g}. Check its units."
 
 
-def _by_flow(words: Words, key: str, machine: FlowTurbine) -> Iterator[str]:
+def _by_flow(
+    words: Words, key: str, node: Node, outlet: Outlet, machine: FlowTurbine
+) -> Iterator[str]:
     flows = np.array([flow for flow in corners(machine, 0.0) if flow > 0])
     head = np.max(machine.power(flows) / (MW_PER_M3S_M * flows), initial=0.0)
-    if head > _HIGHEST_HEAD_M:
-        yield f"{key} would need a head of over {words.amount(head, 'm')}. Check its units."
+    below, most_m = words.plant.node(outlet.reach.to) if outlet.reach.to else None, _HIGHEST_HEAD_M
+    if isinstance(node, Reservoir) and isinstance(below, Reservoir):
+        fall_m = levels(node)[-1] - levels(below)[0]
+        most_m = fall_m if node.has_level and below.has_level and fall_m > 0 else most_m
+    if head > most_m:
+        needed = words.amount(head, "m")
+        yield f"{key}.power.by_flow would need a head of over {needed}. Check its units."
+    if outlet.unit and machine.power(1.01 * outlet.least_stable_m3s) <= 0:
+        yield f"{key}.power.by_flow gives no power at the unit's least_stable_flow."
+    if pump := outlet.pump:
+        lift = float(drawn(pump, pump.capacity_m3s, 0.0)) / (MW_PER_M3S_M * pump.capacity_m3s)
+        if head < _MIN_EFFICIENCY * lift:
+            yield f"{key} gets back only {head / lift:.2g} of what it draws. Check its units."
 
 
 def _rating(words: Words, key: str, rating: Curve, flow: Flow) -> Iterator[str]:

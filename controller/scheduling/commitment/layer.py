@@ -198,6 +198,7 @@ def committed(model: Model, last: Commitment | None, inputs: DecisionInputs, hel
     steps, count = last.steps(time_grid) if last else ([], 0)
     if last and count:
         least[:count], most[:count] = last.least[steps], last.most[steps]
+        _lead_on(plant, last.flows[steps[-1] :], least[count - 1], most[count - 1])
     planned = (
         running(model, last.flows[steps])
         if last and count
@@ -215,6 +216,20 @@ def committed(model: Model, last: Commitment | None, inputs: DecisionInputs, hel
                 own, key=lambda zone: max(zone[0] - flow, flow - zone[1])
             )
     return least, most
+
+
+def _lead_on(plant: Plant, flows: Floats, least: Floats, most: Floats) -> None:
+    """Under a ramp, the MPC's last step must lead on to the `flows` that are committed from there.
+    It cannot see the start or the stop that they prepare."""
+    ramps = (one.at for one in plant.limits if one.kind in ("rise", "fall"))
+    stations = {at.node for at in ramps if at.quantity in ("flow", "power")}
+    for reservoir in plant.reservoirs if len(flows) > 1 else ():
+        own = plant.outlets_of(reservoir)
+        below = {one.reach.to for one in reservoir.outlets} - {r.name for r in plant.reservoirs}
+        if stations & {None, reservoir.name, *below} and any(o.unit for o in reservoir.outlets):
+            now, then = flows[:2, own].sum(axis=1)
+            if not np.isclose(now, then, rtol=0.01):
+                (least if then > now else most)[own] = flows[0, own]
 
 
 def _steps(plant: Plant) -> int:

@@ -45,7 +45,7 @@ class Audit:
     def _refuse_drift(self, problem: Problem, solved: Solved, run: Rollout) -> None:
         """A reservoir that has run dry is left out, as only the solver's stays in debt."""
         released = self._model.of_reservoirs(run.readings, FLOW) * problem.when.seconds[:, None]
-        size = self._model.usable + np.cumsum(released, axis=1)
+        size = self._model.usable + np.cumsum(np.abs(released), axis=1)
         drift = np.abs(run.storage[:, 1:] - solved.storage) / size
         drift[np.logical_or.accumulate(solved.storage < np.minimum(self._model.empty, 0), 1)] = 0.0
         worst = expected(problem.scenarios.probability, drift).max()

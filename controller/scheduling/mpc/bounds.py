@@ -38,8 +38,9 @@ def variable_bounds(layout: Layout, problem: Problem, when: Conditions) -> tuple
         # What is below empty cannot be released, but water from upstream may lift it again.
         is_dry = (floor < 0) & (np.arange(steps)[:, None] < layout.steps_until_fed)
         is_dry[:, 0] = is_dry[:, 0].any(axis=0)
-        is_shut = is_dry @ (model.reservoir_nodes[:, None] == model.outlet_nodes) & free
-        high[:, :steps, where["flows"]][is_shut] = 0.0
+        owns = model.reservoir_nodes[:, None] == model.outlet_nodes
+        is_dry &= ~np.logical_or.accumulate((least_flows < 0) @ owns.T)  # or its pumps may
+        high[:, :steps, where["flows"]][is_dry @ owns & free] = 0.0
         np.minimum(low, high, out=low)
 
     active = when.rate[:, layout.hinges] * model.net.terms["weight"][layout.hinges] != 0

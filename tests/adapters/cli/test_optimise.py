@@ -72,6 +72,55 @@ def test_what_cannot_be_scheduled_is_refused(plant, tmp_path, options, says):
     run_forebay("optimise", plant, *options, "--out", tmp_path / "out").refuses(says)
 
 
+LOOP = """
+format = 1
+site = "loop"
+timezone = "Europe/Madrid"
+step = "1 h"
+series.price = { file = "prices.csv", unit = "EUR/MWh" }
+objectives.sales = { kind = "revenue", price = "price" }
+
+[reservoirs.up]
+storage = { empty = "0 hm3", full = "0.9 hm3", start = "0 %" }
+
+[reservoirs.up.units.u]
+capacity = "50 m3/s"
+least_stable_flow = "25 m3/s"
+power.by_flow = { units = ["m3/s", "MW"], points = [[25, 40], [50, 90]] }
+pump = { capacity = "50 m3/s", by_flow = "120 MW" }
+"""
+
+
+@pytest.fixture
+def loop(tmp_path):
+    hours = pd.date_range("2023-01-01", "2024-12-31", freq="h", tz="UTC", name="time")
+    pd.Series(20 + 60 * (hours.hour >= 12), hours, name="price").to_csv(tmp_path / "prices.csv")
+    (tmp_path / "loop.toml").write_text(LOOP)
+    return tmp_path / "loop.toml"
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"), [("2024-03-31", 23), ("2024-07-01", 24), ("2024-10-27", 25)]
+)
+def test_a_date_is_the_day_on_the_plants_clocks(loop, tmp_path, day, hours):
+    assert run_forebay("optimise", loop, "--period", f"{day}..{day}", "--out", tmp_path).status == 0
+    times = pd.read_csv(tmp_path / "steps.csv")["time"]
+    assert len(times) == hours
+    assert pd.Timestamp(times[0]) == pd.Timestamp(day, tz="Europe/Madrid")
+
+
+def test_a_pumped_store_with_no_river_is_planned_and_earns_its_spread(loop, tmp_path):
+    """It holds five hours of pumping, at 20 EUR/MWh, and sells them at 80."""
+    plan = tmp_path / "loop.plan"
+    small = ("--classes", 1, "--points", 21, "--out", plan)
+    assert run_forebay("plan", loop, "--train", "2023-01-02..2024-01-31", *small).status == 0
+    period = ("--period", "2024-02-05T01:00..2024-02-06T01:00", "--out", tmp_path)
+    assert run_forebay("backtest", loop, "--plan", plan, *period).status == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["sources"] == {"mpc": 1}
+    assert summary["objectives"]["sales"]["total"] == pytest.approx(5 * (90 * 80 - 120 * 20))
+
+
 def test_the_service_refuses_a_reservoir_that_has_no_level(plant, tmp_path):
     options = ("--plan", tmp_path / "none", "--broker", "mqtt://127.0.0.1:1", "--state", tmp_path)
     run_forebay("run", plant, *options).refuses("reservoirs.dam has no level")

@@ -3,6 +3,7 @@
 import pytest
 
 from basin.plant.machines import Penstock, Unit, Wear, drawn, generated
+from tests.in_process import run_forebay
 
 UNIT = """
 [reservoirs.lake.units.g1]
@@ -147,3 +148,18 @@ PUMP = 'pump = { capacity = "40 m3/s", efficiency = 0.9 }'
 def test_what_cannot_be_right_is_refused_by_name(problems, changes, add, key, says):
     (problem,) = problems(changes, add)
     assert key in problem.split()[0] and says in problem
+
+
+@pytest.mark.parametrize(
+    ("points", "draws", "says"),
+    [
+        ([[0, 0], [50, 2000]], 3000, "would need a head of over"),
+        ([[25, 9], [50, 20]], 25, "no power at the unit's least_stable_flow"),
+        ([[0, 0], [50, 0.02]], 25, "gets back only"),
+    ],
+)
+def test_a_curve_by_flow_that_is_unlikely_raises_a_doubt(edited, path, points, draws, says):
+    unit = UNIT.replace('power = { efficiency = 0.9, tailwater = "240 m" }', by_flow(points))
+    edited(add=f'{unit}pump = {{ capacity = "40 m3/s", by_flow = "{draws} MW" }}')
+    done = run_forebay("check", path)
+    assert says in " ".join((done.out + done.err).split())
