@@ -18,7 +18,7 @@ from basin.hydrology.scenarios import Scenarios, reduce_ensemble, representative
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.physics.terms import RANK_FACTORS
-from basin.plant.concavity import is_concave
+from basin.plant.machines import FlowTurbine
 from basin.plant.plant import Plant
 from basin.time.calendar import HOUR, WEEK
 from planners.dp.bellman import SearchBackup, Stages, sweep
@@ -95,13 +95,9 @@ def plan_week(plant: Plant, plan: Plan, ahead: WeekAhead) -> Week:
 
 
 def _has_kinks(plant: Plant) -> bool:
-    """Whether a limit bounds a storage, or a power curve is not concave. In short steps a cubic
-    spline would ring beside such a kink: more with each backup, until it is nonsense."""
-    reservoirs = {reservoir.name for reservoir in plant.reservoirs}
-    bounds = (limit.at for limit in plant.limits if limit.kind in ("min", "max"))
-    return any(
-        at.node in reservoirs and at.quantity in ("level", "storage") for at in bounds
-    ) or not all(is_concave(*pair) for pair in plant.outlets)
+    """Units and tables of power put kinks in the values. In short steps a cubic spline would ring
+    beside them: more with each backup, until it is nonsense."""
+    return any(one.unit or isinstance(one.power, FlowTurbine) for _, one in plant.outlets)
 
 
 class _Planner:

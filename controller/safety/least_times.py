@@ -1,7 +1,8 @@
 """Units' least times on and off, and gates' smallest moves and least times between moves.
 
 A unit's least time is a bound for the guard. It gives way to physics and to `safety`, and to an
-operator who confirms it, but to nothing else. A gate's rules give way to every limit.
+operator who confirms it, but to nothing else. A gate's rules give way to every limit, and a gate
+may lead a ramp up to a unit's start.
 """
 
 from collections.abc import Iterator
