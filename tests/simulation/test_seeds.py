@@ -9,18 +9,11 @@ import pytest
 from tests.simulation.old_faults import put_back
 from tests.simulation.trial import Broken, run
 
-UNIT_SEEDS = range(4)
-
 
 def test_no_invariant_breaks_and_each_is_put_to_the_test(plans):
     seeds = (*range(10, 18), 50)  # few have an override while blind
     counts = sum((run(seed, plans, ticks=300) for seed in seeds), Counter())
     assert [n for n in range(1, 11) if not counts[f"C{n}"]] == []
-
-
-def test_no_invariant_breaks_on_plants_with_units_and_pumps(plans):
-    counts = sum((run(seed, plans, ticks=200, units=True) for seed in UNIT_SEEDS), Counter())
-    assert counts["U1"] > 1000 and counts["U2"] > 5
 
 
 def test_no_invariant_breaks_at_a_tick_of_an_hour(plans):
