@@ -4,6 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 PIN := $(BIN)/uv pip compile --universal --python-version 3.11 --no-header --no-annotate --quiet
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 SLOW := tests/controller/test_limits.py tests/live/faults tests/live/test_units.py \
+	tests/live/test_replanning.py tests/live/test_plant_clock.py \
 	tests/simulation/test_once_failed.py tests/simulation/test_unit_seeds.py
 
 .PHONY: demo test test-slow check bench constraints
