@@ -17,9 +17,9 @@ from controller.operator import alarms
 from controller.operator.explain import claims_to_keep, for_limit
 from controller.safety.bumpless import PLANT, LoopState, transferred
 from controller.safety.feasible_range import GuardInputs, feasible_range, has_ramp
+from controller.safety.gate_moves import bridged, rounded_up, steadied
 from controller.safety.guard import Bound, FeasibleRange, Guarded, guard, guard_around
 from controller.safety.interlocks import Interlocks
-from controller.safety.least_times import bridged, rounded_up, steadied
 from controller.safety.river_limits import RiverLimits, eased, river_terms
 from controller.scheduling.inputs import override_flows
 from controller.scheduling.schedule import Schedule

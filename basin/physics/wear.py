@@ -6,6 +6,7 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.physics.model import Model
+from basin.plant.network import Node, Outlet
 from basin.plant.plant import Plant
 
 _SLIGHT = 1e-4
@@ -63,6 +64,11 @@ def tally(model: Model, before: Floats, flows: Floats, seconds: Floats) -> Tally
     )
 
 
+def least_time_name(node: Node, unit: Outlet, is_on: bool) -> str:
+    """As alarms, results and confirmations call it."""
+    return f"{node.name}.{unit.name}.least_{'on' if is_on else 'off'}"
+
+
 class LeastTimes:
     """By how much units' least times were cut short, for whatever cause. At first, all are free."""
 
@@ -70,7 +76,7 @@ class LeastTimes:
         self._model, self._states = model, running(model, before)
         self._switched_at = np.full(len(before), -np.inf)
         self._rules = {
-            (o, is_on): (f"{node.name}.{outlet.name}.least_{'on' if is_on else 'off'}", least_s)
+            (o, is_on): (least_time_name(node, outlet, is_on), least_s)
             for o, (node, outlet) in enumerate(model.plant.outlets)
             if outlet.unit
             for is_on, least_s in ((True, outlet.unit.least_on_s), (False, outlet.unit.least_off_s))

@@ -8,6 +8,7 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.hydrology.forecast import Forecast
+from basin.hydrology.inflows import InflowModel
 from basin.hydrology.scenarios import Scenarios, reduce_ensemble, stratum_means
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY
@@ -140,6 +141,19 @@ def steps_from(plant: Plant, now: float, count: int) -> Floats:
     time_grid = plant.calendar.time_grid_from(now, count, plant.step)
     time_grid[0] = now
     return time_grid
+
+
+def expected_flows_on(
+    inflows: InflowModel, ensemble: InflowScenarios, antecedent: Floats, steps: Floats
+) -> tuple[Floats, Floats]:
+    """The ensemble's mean and then the inflow model's course, as [1, step, river]; and the
+    antecedent flow state after them."""
+    flows = ensemble.scenarios.mean[None, : len(steps) - 1]
+    antecedent = inflows.observe(antecedent, steps[: flows.shape[1] + 1], flows)
+    if flows.shape[1] < len(steps) - 1:
+        later, after = inflows.simulate(antecedent, steps[flows.shape[1] :], None)
+        flows, antecedent = np.concatenate([flows, later], axis=1), after[-1]
+    return flows, antecedent
 
 
 def expected_drivers(plan: Plan, snapshot: Snapshot, now: Drivers, time_grid: Floats) -> Floats:

@@ -16,7 +16,7 @@ from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from basin.time.calendar import Period
 from controller.estimation.drivers import Drivers
-from controller.forecasting.scenarios import expected_drivers, steps_from
+from controller.forecasting.scenarios import expected_drivers, expected_flows_on, steps_from
 from controller.safety.feasible_range import GuardInputs, feasible_range
 from controller.safety.guard import Bound, FeasibleRange, guard, guard_around
 from controller.safety.river_limits import RiverLimits
@@ -183,7 +183,7 @@ def _with_the_same_release(
     """`asked` [interval, outlet], as near to the planned release as the free outlets can come."""
     outlet = int(np.argmin(np.isnan(flows)))
     kept = [b for b in feasible.bounds if b.is_least_time and b.outlet != outlet]
-    kept.append(Bound("", max(Rank), flows[outlet], flows[outlet], outlet, is_least_time=True))
+    kept.append(Bound.pin(outlet, flows[outlet]))
     _, first, inverse = np.unique(planned, return_index=True, return_inverse=True, axis=0)
     rows = [
         guard(row, replace(feasible, bounds=[*kept, Bound("", min(Rank), total, total)])).flows
@@ -237,11 +237,7 @@ def _expected_rivers(
     """The forecast's mean, then the inflow model's course; and the antecedent state after them."""
     span = plant.calendar.time_grid(Period(time_grid[0], time_grid[-1]), plant.step)
     steps = steps_from(plant, time_grid[0], len(span) - 1)
-    flows = inputs.ensemble.scenarios.mean[None, : len(steps) - 1]
-    antecedent = inflows.observe(inputs.antecedent, steps[: flows.shape[1] + 1], flows)
-    if flows.shape[1] < len(steps) - 1:
-        later, after = inflows.simulate(antecedent, steps[flows.shape[1] :], None)
-        flows, antecedent = np.concatenate([flows, later], axis=1), after[-1]
+    flows, antecedent = expected_flows_on(inflows, inputs.ensemble, inputs.antecedent, steps)
     return _held(steps, flows[0], time_grid), antecedent
 
 

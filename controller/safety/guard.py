@@ -39,6 +39,11 @@ class Bound:
     give: float = 0.0  # how far it may give way for a reason that lies outside these bounds
     is_least_time: bool = False
 
+    @classmethod
+    def pin(cls, outlet: int, flow_m3s: float) -> "Bound":
+        """Holds an outlet at a flow, in the tier above every limit."""
+        return cls("", max(Rank), flow_m3s, flow_m3s, outlet, is_least_time=True)
+
     def beyond(self, flows: Floats) -> Floats:
         """How far it is broken, for `flows` [..., outlet]. NaN where it is not a number."""
         flow = flows.sum(axis=-1) if self.outlet is None else flows[..., self.outlet]
@@ -82,12 +87,16 @@ class Guarded:
     held_by: str | None  # the limit that changed what was asked
     unmet: tuple[tuple[Bound, float], ...]  # with their shortfalls in m³/s
 
-    def regret(self, asked: Floats) -> tuple[float, ...]:
-        """Orders outcomes: shortfalls by rank first, then the distance from what was asked."""
+    @property
+    def shortfalls(self) -> tuple[float, ...]:
+        """By tier, from the highest down."""
         over = [(bound.tier, max(amount - bound.give, 0.0)) for bound, amount in self.unmet]
         tiers = range(2 * max(Rank), 0, -1)
-        short = (sum(amount for tier, amount in over if tier == each) for each in tiers)
-        return (*(round(amount, 6) for amount in short), float(np.abs(self.flows - asked).sum()))
+        return tuple(round(sum(by for tier, by in over if tier == each), 6) for each in tiers)
+
+    def regret(self, asked: Floats) -> tuple[float, ...]:
+        """Orders outcomes: shortfalls first, then the distance from what was asked."""
+        return (*self.shortfalls, float(np.abs(self.flows - asked).sum()))
 
 
 def guard(asked: Floats, feasible: FeasibleRange) -> Guarded:
@@ -107,11 +116,11 @@ def guard_around(
     """Where an operator has set one outlet, the others move first. They also do what they can for
     the `lifted` bounds, to which the operator's outlet is not held."""
     plain, flow = guard(asked, feasible), guard(asked, replace(feasible, bounds=())).flows[outlet]
-    stays = Bound("", max(Rank), flow, flow, outlet, is_least_time=True)
+    stays = Bound.pin(outlet, flow)
     for bounds in ([*feasible.bounds, *lifted], feasible.bounds)[not lifted :]:
         found = guard(asked, replace(feasible, bounds=[stays, *bounds]))
         found = replace(found, unmet=tuple(one for one in found.unmet if one[0] in feasible.bounds))
-        if found.regret(asked)[:-1] <= plain.regret(asked)[:-1] and found.flows[outlet] == flow:
+        if found.shortfalls <= plain.shortfalls and found.flows[outlet] == flow:
             return replace(found, held_by=None)
     return plain
 

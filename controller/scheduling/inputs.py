@@ -77,15 +77,7 @@ def decision_inputs(
     capacities = model.capacities(estimate.storage) * when.available[0]
     state = in_steps(model, estimate.state, time_grid)
     fixed = fixed_flows(model, snapshot, time_grid, capacities, flows)
-    for k, goal in enumerate(plant.objectives):
-        if (
-            goal.kind == "change"
-        ):  # from the setpoint, as a gate's bias or a meter's noise is no move
-            own = [
-                n.name == goal.at.node and goal.at.outlet in (None, o.name)
-                for n, o in plant.outlets
-            ]
-            state.anchors[k] = flows[own].sum()
+    _anchor_changes(plant, state, flows)
     return DecisionInputs(
         estimate,
         state,
@@ -98,6 +90,15 @@ def decision_inputs(
         flows,
         outlook=outlook,
     )
+
+
+def _anchor_changes(plant: Plant, state: State, flows: Floats) -> None:
+    """A `change` is measured from the setpoint, as a gate's bias or a meter's noise is no move."""
+    for k, goal in enumerate(plant.objectives):
+        if goal.kind == "change":
+            node, outlet = goal.at.node, goal.at.outlet
+            own = [n.name == node and outlet in (None, o.name) for n, o in plant.outlets]
+            state.anchors[k] = flows[own].sum()
 
 
 def working(plant: Plant, snapshot: Snapshot) -> Floats:

@@ -1,11 +1,12 @@
-"""The command path's invariants C1 to C10 and the units' rules U1 and U2, with the delays that the
-runbook allows.
+"""The command path's invariants C1 to C10, with the delays that the runbook allows.
 
 `seen` is the observer. Nothing here is taken from Forebay's code.
 """
 
 from itertools import pairwise
 from math import inf, isclose, isfinite
+
+from tests.simulation.unit_rules import is_in_a_zone, keeps_least_times
 
 SETTLE_S = 25.0
 """After the last failure, for reconnecting, listening for a rival and sending again."""
@@ -21,7 +22,7 @@ METER_ERROR = 0.035
 def of_a_message(seen, sent):
     """For each setpoint that the broker passes on."""
     _is_well_formed(seen, sent)
-    _is_in_a_zone(seen, sent)
+    is_in_a_zone(seen, sent)
     _has_authority(seen, sent)
     _has_one_commander(seen, sent)
     if not sent.is_ending:
@@ -40,7 +41,7 @@ def of_a_change(seen, new, earlier):
     was_local = 0 in seen.flag_values(f"{new.lake.name}/remote", _window(seen, new)[0], new.seen_at)
     unbroken = bool(own) and own == stood and not was_local and _is_unbroken(own, new)
     _keeps_the_interlock(seen, new, stood, unbroken)
-    _keeps_least_times(seen, new, stood[-1] if unbroken else None)
+    keeps_least_times(seen, new, stood[-1] if unbroken else None, SETTLE_S, TRANSIT_S)
     if not new.is_ending:
         _keeps_the_ramp(seen, new, stood, unbroken)
         _is_bumpless(seen, new, stood)
@@ -149,69 +150,6 @@ def _is_well_formed(seen, sent):
     content = hash(str(sent.body))
     known = seen.contents.setdefault((sent.lake.name, sent.seq), content)
     seen.require(known == content, "C1", f"its seq was used for other content: {sent}")
-
-
-def _is_in_a_zone(seen, sent):
-    """U1: each unit is stopped or in a zone, is named so, and no station pumps and generates."""
-    seen.require(("units" in sent.body) == bool(sent.lake.zones), "U1", f"its units: {sent}")
-    for unit, zones in sent.lake.zones.items():
-        flow = sent.body["outlets"][unit]
-        is_inside = any(low - 1e-6 <= flow <= high + 1e-6 for low, high in zones)
-        seen.require(is_inside, "U1", f"{unit} is in no zone: {sent}")
-        said = {"state": ("stopped", "generating", "pumping")[_sign(flow)], "flow_m3s": flow}
-        seen.require(sent.body["units"][unit] == said, "U1", f"{unit} is misnamed: {sent}")
-        seen.require(flow <= 0 or sent.turbines >= 0, "U1", f"it pumps and generates: {sent}")
-
-
-def _keeps_least_times(seen, new, last):
-    """U2: while setpoints stand with no gap, least times hold, or an alarm says why not."""
-    name = new.lake.name
-    for unit in new.lake.zones:
-        since = seen.switched.pop((name, unit), None)
-        if last is None:
-            continue
-        before, now = (_sign(one.body["outlets"][unit]) for one in (last, new))
-        seen.switched[name, unit] = since if before == now else new.seen_at
-        if before == now or new.is_ending:
-            continue
-        on_s, off_s = new.lake.least_s
-        owed = {"least_off": off_s} if before and now else {}
-        if since is not None:
-            owed["least_on" if before else "least_off"] = (on_s if before else off_s) - (
-                new.seen_at - since
-            )
-        override = seen.orders(new.sender, new.sent_at).override(name, new.time)
-        has_tripped = (
-            min(
-                seen.flag_values(f"{name}/{unit}/available", last.time - SETTLE_S, new.sent_at),
-                default=1,
-            )
-            < 1
-        )
-        for rule, left_s in owed.items():
-            limit = f"{name}.{unit}.{rule}"
-            is_excused = (
-                (override and limit in override["confirmed"])
-                or seen.is_alarmed(new.sender, f"limit.{limit}", new.seen_at)
-                or (
-                    not now
-                    and (
-                        has_tripped
-                        or seen.is_alarmed(
-                            new.sender, f"signal.{name}/{unit}/available", new.seen_at
-                        )
-                    )
-                )
-            )
-            seen.require(
-                left_s <= TRANSIT_S or is_excused,
-                "U2",
-                f"{limit} has {left_s:.1f} s left, yet {new}",
-            )
-
-
-def _sign(flow):
-    return (flow > 0) - (flow < 0)
 
 
 def _has_authority(seen, sent):

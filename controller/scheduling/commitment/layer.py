@@ -25,7 +25,7 @@ from basin.plant.machines import ScaledTurbine
 from basin.plant.network import Node, Reservoir, RunOfRiver, zones
 from basin.plant.plant import Plant
 from basin.time.calendar import HOUR
-from controller.forecasting.scenarios import InflowScenarios, steps_from
+from controller.forecasting.scenarios import InflowScenarios, expected_flows_on, steps_from
 from controller.scheduling.commitment.milp import Milp, Ranges, Task
 from controller.scheduling.inputs import DecisionInputs
 from controller.scheduling.mpc.problem import NoSolution
@@ -181,12 +181,7 @@ def has_strayed(model: Model, last: Commitment | None, inputs: DecisionInputs, h
 def expected_inflows(plant: Plant, plan: Plan, inputs: DecisionInputs) -> InflowScenarios:
     """Over the commitment's horizon: the ensemble's mean, and then the inflow model's course."""
     time_grid = steps_from(plant, inputs.ensemble.time_grid[0], _steps(plant))
-    flows = inputs.ensemble.scenarios.mean[None, : len(time_grid) - 1]
-    if (known := flows.shape[1]) < len(time_grid) - 1:
-        antecedent = plan.inflows.observe(inputs.antecedent, time_grid[: known + 1], flows)
-        flows = np.concatenate(
-            [flows, plan.inflows.simulate(antecedent, time_grid[known:], None)[0]], axis=1
-        )
+    flows = expected_flows_on(plan.inflows, inputs.ensemble, inputs.antecedent, time_grid)[0]
     return replace(inputs.ensemble, time_grid=time_grid, scenarios=Scenarios.equally_likely(flows))
 
 
