@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from adapters.config import PlantFile, load
-from adapters.config.options import choose_forecast, parse_period
+from adapters.config.forecast_options import choose_forecast
+from adapters.config.options import parse_period
 from adapters.mqtt.broker import broker_at
 from adapters.simulator.remote import Remote
 from basin.time.calendar import DAY

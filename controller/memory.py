@@ -7,6 +7,7 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.plant.plant import Plant
+from basin.prices import Seen
 from controller.estimation.estimator import Estimate, is_outage
 from controller.estimation.switching import Switched
 from controller.forecasting.hydrologic_state import Belief, History
@@ -35,6 +36,7 @@ class Memory:
     switched: Mapping[str, Switched] | None = None  # by outlet, for those that have least times
     commitment: Commitment | None = None
     commitment_basis: str = ""
+    prices: Seen | None = None
 
     def going_on(self, plant: Plant, snapshot: Snapshot, standing: Floats) -> "Memory":
         """Less what has not held since: a notice across an outage, a setpoint that does not stand.

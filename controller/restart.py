@@ -49,12 +49,13 @@ def carried(memory: Memory, before: Plant, plant: Plant) -> tuple[Memory, list[s
         published=tuple(_renamed(memory.published, before.drivers, plant.drivers, nan).tolist())
         if memory.published
         else (),
+        prices=memory.prices if before.prices == plant.prices else None,
     )
     return kept, lost
 
 
 def after_failure(memory: Memory, plant: Plant) -> Memory:
-    """Only what obligations rest on, as anything else may be what made a tick fail."""
+    """Only the prices seen and what obligations rest on: all else may have made a tick fail."""
     loops = {reservoir.name: LoopState(PLANT) for reservoir in plant.reservoirs}
     return Memory(
         memory.estimate,
@@ -63,6 +64,7 @@ def after_failure(memory: Memory, plant: Plant) -> Memory:
         interlocks=memory.interlocks,
         switched=memory.switched,
         published=memory.published,
+        prices=memory.prices,
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -16,6 +15,7 @@ from controller.estimation.estimator import Estimator
 from controller.estimation.outflow import Outflow, actual_outflow, standing_flows
 from controller.estimation.switching import held, switched
 from controller.forecasting.hydrologic_state import recorded, updated_belief
+from controller.forecasting.prices import present_level, seen_prices
 from controller.forecasting.scenarios import InflowScenarios, inflow_scenarios
 from controller.memory import Memory
 from controller.operator.alarms import expected_breaches, shortfalls
@@ -38,7 +38,6 @@ from controller.scheduling.fallback import FALLBACK_CHAIN, Fallback, Schedulers
 from controller.scheduling.inputs import (
     DecisionInputs,
     decision_inputs,
-    week_ahead,
     within,
     working,
 )
@@ -49,7 +48,9 @@ from controller.scheduling.planning_layers import (
     has_changed,
     in_force,
     schedule_basis,
+    steps_with_no_forecast,
     week_basis,
+    week_due,
 )
 from controller.shaping import Shaped, Shaping
 from controller.snapshot import Alarm, Answer, Override, Snapshot
@@ -85,6 +86,7 @@ class Controller:
         self.model = self.schedulers.model
         self._usual = Layout(self.model, plan.scales).node_m3s
         self._usual_flows = self._usual[self.model.outlet_nodes]
+        self._drawn_steps = steps_with_no_forecast(plant, plan) if chain[0][0] == "mpc" else 1
         self._no_ceilings = np.full(len(plant.outlets), np.inf)
 
     def step(
@@ -97,17 +99,17 @@ class Controller:
         """One tick: estimate, forecast, schedule, trim, override, guard."""
         plant, plan, snapshot = self.plant, self.plan, snapshot.without_lapsed_overrides()
 
-        # Estimate the storages, the hydrologic state and what the plant is really releasing.
+        # Estimate the storages, the hydrologic state, the level of prices and the true outflow.
         standing = standing_flows(plant, snapshot, last.asked)
-        drivers = present_drivers(plant, plan.profile, snapshot, last.published)
+        drivers = self._drivers(last, snapshot)
         estimate = self._estimator.update(last.estimate, snapshot, standing, drivers.values)
         since, now = last.estimate.time if last.estimate else None, snapshot.time
         history = recorded(plant, plan.inflows, last.history, since, now, estimate.rivers)
         belief = updated_belief(plan, last.belief, since, now, estimate.rivers)
         last = last.going_on(plant, snapshot, standing)
-        memory = replace(
-            last, estimate=estimate, history=history, belief=belief, published=drivers.published
-        )
+        memory = replace(last, estimate=estimate, history=history, belief=belief)
+        prices = seen_prices(plan, last.prices, now, drivers)
+        memory = replace(memory, published=drivers.published, prices=prices)
         outflow = actual_outflow(self.model, snapshot, estimate, standing, working(plant, snapshot))
         memory = replace(
             memory, switched=switched(self.model, snapshot, outflow, last.switched, since)
@@ -122,7 +124,7 @@ class Controller:
         terms = in_force(self.model, drivers, when)
         fell_back = not last.schedule or last.schedule.source != self._chain[0][0]
         if is_new := fell_back or basis != last.basis or has_changed(last.in_force, terms):
-            ensemble = inflow_scenarios(plant, plan, snapshot, history, belief)
+            ensemble = inflow_scenarios(plant, plan, snapshot, history, belief, self._drawn_steps)
             inputs = self._inputs(memory, snapshot, ensemble, outflow, drivers)
             memory = replace(memory, basis=basis, in_force=terms)
             memory = self._schedule(memory, snapshot, inputs, drivers, ceilings, weekly, commit)
@@ -152,7 +154,7 @@ class Controller:
         standing = standing_flows(plant, snapshot, memory.asked)
         outflow = actual_outflow(self.model, snapshot, estimate, standing, working(plant, snapshot))
         given = replace(snapshot, overrides={**snapshot.overrides, reservoir.name: override})
-        drivers = present_drivers(plant, self.plan.profile, snapshot, memory.published)
+        drivers = self._drivers(memory, snapshot)
         when = present_conditions(self.model, given, drivers)
         limits = self._shaping(memory, given, drivers, when, plant.tick_s, outflow, None).inputs
         inputs = self._inputs(memory, snapshot, ensemble, outflow, drivers)
@@ -176,10 +178,10 @@ class Controller:
         if ensemble.plain is not None:
             step = plant.calendar.index(now, plant.step)
             skill = skill.noting(step, ensemble.plain, plant.step_s)
-        if (basis := week_basis(plant, plan, snapshot)) and weekly:
-            ahead = partial(week_ahead, plan, snapshot, drivers, inputs.antecedent, ensemble)
-            if week := weekly(ahead if basis != memory.week_basis else None):
-                inputs = replace(inputs, value_at=lambda t: week.covering(t) or plan.value)
+        basis = week_basis(plant, plan, snapshot)
+        due = week_due(inputs, drivers) if basis and basis != memory.week_basis else None
+        if basis and weekly and (week := weekly(due)):
+            inputs = replace(inputs, value_at=lambda t: week.covering(t) or plan.value)
         if commit and has_commitment_layer(plant):
             memory, inputs = self._commit(memory, snapshot, inputs, drivers, commit)
 
@@ -221,7 +223,9 @@ class Controller:
 
         def request() -> Request:
             known = inputs.estimate, inputs.antecedent, expected_inflows(plant, plan, inputs)
-            ahead = decision_inputs(model, plan, snapshot, *known, inputs.last_flows, drivers)
+            ahead = decision_inputs(
+                model, plan, snapshot, *known, inputs.last_flows, drivers, memory.prices
+            )
             ahead = replace(ahead, value_at=inputs.value_at)
             task = Task(
                 self.schedulers.problem(ahead), standing, self.schedulers.safe_storage(ahead)
@@ -236,6 +240,10 @@ class Controller:
         inputs = replace(inputs, ranges=committed(model, latest, inputs, standing))
         return replace(memory, commitment=latest, commitment_basis=basis), inputs
 
+    def _drivers(self, memory: Memory, snapshot: Snapshot) -> Drivers:
+        level = present_level(self.plant, self.plan, memory.prices, snapshot.time)
+        return present_drivers(self.plant, self.plan.profile, snapshot, memory.published, level)
+
     def _inputs(
         self,
         memory: Memory,
@@ -246,7 +254,7 @@ class Controller:
     ) -> DecisionInputs:
         assert memory.estimate is not None
         antecedent = memory.history.antecedent_or_usual(self.plan.inflows)
-        known = memory.estimate, antecedent, ensemble, outflow.flows, drivers
+        known = memory.estimate, antecedent, ensemble, outflow.flows, drivers, memory.prices
         inputs = decision_inputs(self.model, self.plan, snapshot, *known)
         return replace(inputs, last=memory.schedule, belief=memory.belief)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from basin.plant.plant import Plant
 from planners.dp.one_reservoir import is_one_reservoir
+from planners.dp.price_levels import sweeps_for_prices
 from planners.parallel import Progress
 from planners.plan import Options, Plan, Solution
 from planners.policy.evaluation import YEARS, years_needed
@@ -57,6 +58,7 @@ class Method:
     facts: Callable[[Plan], Facts] = sweep_facts
     appendix: Callable[[Plant, Plan], Iterable[str]] | None = None  # lines below the facts
     pumps: bool = True  # whether its releases can be negative
+    is_cautious: bool = False  # whether the plant's caution shapes its values
     order: int = 100  # its place in lists of methods
 
     def total_cost(self, training: Training, options: Options) -> Cost:
@@ -83,8 +85,10 @@ def grid_cost(training: Training, options: Options, states: int, samples: int) -
     """Of dynamic programming on a full grid, with `samples` inflows for each hydrologic state."""
     grid, search = choose_grid(training.plant, options), training.search
     points, coefficients = ((grid.points[0] + more) ** len(grid.points) for more in (0.0, 2.0))
+    sweeps = 3 + sweeps_for_prices(training)
     if grid.degree == 1 and is_one_reservoir(search):
-        return Cost(6e-5 * training.year.stages * points, 400 * training.year.stages * points)
-    seconds = search_seconds(training, points * states, samples, 2e-10 * coefficients)
+        cells = training.year.stages * points
+        return Cost(2e-5 * sweeps * cells, 400 * cells)
+    seconds = search_seconds(training, points * states, samples, 2e-10 * coefficients, sweeps)
     numbers = points * (2 + 2 * len(search.model.routes)) + 2 * coefficients
     return Cost(seconds, 8 * training.coarse_year.stages * states * numbers)

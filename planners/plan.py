@@ -9,13 +9,15 @@ from basin.hydrology.inflows import InflowModel
 from basin.hydrology.marginals import Marginal
 from basin.hydrology.psr import Psr
 from basin.physics.terms import Scales
+from basin.plant.plant import Plant
+from basin.prices import Persistence
 from basin.time.calendar import Period, Season
 from basin.time.seasons import Profile
 from planners.dp.bellman import Convergence
 from planners.dp.flow_classes import FlowClasses
 from planners.dp.traces import Traces, Transitions
 from planners.policy.simulation import ReleasePolicy
-from planners.value.function import ValueFunction
+from planners.value.function import StagedValue, ValueFunction
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Options:
     seasons: tuple[Season, ...] = ()  # in which a policy has parameters of its own
     samples: int | None = None  # storages that a corridor or a neural network is fitted to
     learning: Learning = field(default_factory=Learning)
+    caution: float | None = None  # replaces the plant file's weight, wherever the plan is used
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,3 +85,13 @@ class Plan:
     @property
     def value(self) -> ValueFunction:
         return self.solution.value
+
+    @property
+    def persistence(self) -> Persistence | None:
+        """Of the level of prices, if that is a state of the water value."""
+        by_price = self.value.by_price if isinstance(self.value, StagedValue) else None
+        return by_price.persistence if by_price else None
+
+    def applied_to(self, plant: Plant) -> Plant:
+        """The plant with the weights, and any caution, that the plan was made for."""
+        return plant.weighted(self.weights).cautious(self.options.caution)

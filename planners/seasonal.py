@@ -33,6 +33,8 @@ def make_plan(training: Training, options: Options, progress: Progress = silent)
     method = options.method or default_method(training.plant)
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
+    if options.caution is not None:
+        training = replace(training, plant=training.plant.cautious(options.caution))
     solution = METHODS[method].solve(training, options, progress)
     progress("Drawing the guide curve", 0.0)
     return plan_around(solution, method, training, options)

@@ -16,6 +16,7 @@ from basin.physics.model import Model
 from basin.physics.scales import measure_scales
 from basin.physics.terms import Scales
 from basin.plant.plant import Plant
+from basin.prices import USUAL, Persistence, PriceLevel, fit_persistence
 from basin.time.calendar import DAY, HOUR, YEAR_DAYS, Period, Step, nominal_seconds
 from basin.time.seasons import Profile, Year
 from basin.time.series import Record, tabulate
@@ -93,6 +94,16 @@ class Training:
         return Profile(self.year, values)
 
     @cached_property
+    def persistence(self) -> Persistence:
+        """Of the level of prices. Unlike their profile, it never borrows from other years."""
+        step = self.year.step if isinstance(self.year.step, str) else DAY
+        time_grid = self.plant.calendar.time_grid(self.period, step)
+        prices = tabulate(self.record, self.plant.prices, time_grid)
+        prices[(time_grid[:-1] < self.period.start) | (time_grid[1:] > self.period.end)] = np.nan
+        usual = self.profile.over(time_grid)[:, self.plant.price_columns]
+        return fit_persistence(time_grid, prices, usual)
+
+    @cached_property
     def scales(self) -> Scales:
         return measure_scales(self.plant, self.year.time_grid, self.rivers, self.profile.values)
 
@@ -111,7 +122,8 @@ class Training:
         time_grid = self.plant.calendar.time_grid(self.period, year.step)
         return Par.fit(year, time_grid, self.flows(time_grid), marginal)
 
-    def conditions(self, year: Year) -> Conditions:
-        """Each stage's usual prices and limits. Outages have dates, so they are left out."""
-        drivers = self.profile.over(year.time_grid)
+    def conditions(self, year: Year, prices: PriceLevel = USUAL) -> Conditions:
+        """Each stage's prices and usual limits. Outages have dates, so they are left out."""
+        drivers, columns = self.profile.over(year.time_grid), self.plant.price_columns
+        drivers[:, columns] = prices.applied(drivers[:, columns])
         return self.search.model.conditions(year.time_grid, drivers, outages=False)

@@ -7,17 +7,20 @@ from pathlib import Path
 
 from adapters.cli.periods import period_cautions, whole_steps
 from adapters.config import PlantFile
-from adapters.config.options import choose_forecast, parse_period, with_tick
+from adapters.config.forecast_options import choose_forecast, choose_market
+from adapters.config.options import parse_period, with_tick
 from adapters.reports import summary
+from adapters.reports.assumptions import forecast_given, prices_assumed
 from adapters.reports.backtest_page import report_html
 from adapters.reports.steps import steps_csv, steps_xml
-from adapters.reports.summary import FORESIGHT, Run, summary_json
+from adapters.reports.summary import Run, summary_json
 from adapters.storage.files import writable_file, write_all
 from adapters.storage.planfile import load_plan
 from adapters.terminal import note, print_facts, print_table, progress_bar
 from basin.physics.start import start_notes
 from basin.plant.plant import Plant
 from controller.studies.backtest import Backtest, Kind
+from controller.studies.recorded import recorded_series
 from planners.plan import Plan
 
 _WRITERS = {"summary.json": summary_json, "steps.csv": steps_csv, "report.html": report_html}
@@ -35,6 +38,8 @@ class Request:
     tick: str | None
     seed: int
     pi_xml: bool = False
+    prices_known: str | None = None
+    price_forecast: Path | None = None
 
 
 def run(site: PlantFile, request: Request, out: Path) -> None:
@@ -44,9 +49,11 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
     if request.tick is not None:
         plant = with_tick(plant, request.tick)
     period = whole_steps(plant, asked)
-    site.require(period, (*plant.rivers, *plant.drivers))
+    releases = recorded_series(plant) if request.controller == "recorded" else ()
+    site.require(period, (*plant.rivers, *plant.drivers, *releases))
     storage = site.start(period.start)
     forecast = choose_forecast(request.forecast, request.horizon, site, period, request.seed)
+    market = choose_market(request.prices_known, request.price_forecast, site, period)
     writers = writers_for(out, request.pi_xml)
     notes = (
         *site.notes(),
@@ -56,14 +63,17 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
     )
     note(notes)
 
-    backtest = Backtest(plant, plan, site.record(), period, storage, forecast.forecaster)
+    backtest = Backtest(
+        plant, plan, site.record(), period, storage, forecast.forecaster, market=market
+    )
     with progress_bar("Preparing") as progress:
         done = Run(
             trace=backtest.run(request.controller, progress),
             plan=plan,
             plan_file=request.plan,
             controller=request.controller,
-            forecast=FORESIGHT if request.controller == "foresight" else forecast.label,
+            forecast=forecast_given(request.controller, forecast.label),
+            prices=prices_assumed(plant, plan, market, request.controller),
             seed=request.seed,
             description=site.description,
             synthetic=site.synthetic,
@@ -88,6 +98,10 @@ def _cautions(plant: Plant, plan: Plan, request: Request) -> Iterator[str]:
         yield "The plan has not converged."
     if request.controller == "foresight" and request.forecast != "none":
         yield "foresight knows all the flows, so --forecast has no effect."
+    if request.price_forecast and request.controller != "full":
+        yield "Only `full` takes its water value from --price-forecast."
+    if plant.has_price_level and not plan.persistence and request.controller in ("full", "value"):
+        yield "The plan does not follow the level of prices. A new one by sdp or ssdp would."
     if request.horizon and request.forecast == "none":
         yield "There is no --forecast, so --horizon has no effect."
     if request.tick and any(loop.gains for loop in plant.loops.values()):

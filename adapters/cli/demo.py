@@ -17,7 +17,8 @@ import iotcore
 
 from adapters.cli.process import stop_on_signals
 from adapters.config import example_folder, load
-from adapters.config.options import choose_forecast, parse_period
+from adapters.config.forecast_options import choose_forecast
+from adapters.config.options import parse_period
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.payloads import MOST_FORECAST_BYTES
 from adapters.service.service import Service, Setup, open_service

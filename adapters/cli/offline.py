@@ -1,4 +1,4 @@
-"""The options of `plan`, `backtest`, `optimise`, `pareto` and `tune`. The work is elsewhere."""
+"""The options of `plan`, `backtest`, `compare`, `optimise`, `pareto` and `tune`."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -13,7 +13,10 @@ from adapters.cli.options import (
     Horizon,
     PlanPath,
     PlantPath,
+    PriceForecast,
+    PricesKnown,
     Seed,
+    Tick,
 )
 
 commands = typer.Typer()
@@ -61,6 +64,10 @@ def plan(
     weight: Annotated[
         list[str] | None,
         Option(metavar="OBJECTIVE=W", help="Replaces a weight in the plant file. Repeatable."),
+    ] = None,
+    caution: Annotated[
+        str | None,
+        Option(metavar="W", help="Replaces the plant file's weight on the worst outcomes, 0 to 1."),
     ] = None,
     classes: Classes = None,
     points: Points = None,
@@ -120,6 +127,7 @@ def plan(
     from adapters.cli import planning
     from adapters.cli.plan_options import parse_learning, parse_seasons
     from adapters.config import load
+    from adapters.config.options import parse_caution
     from adapters.parallel.execution import Where
     from planners.plan import Options
 
@@ -136,6 +144,7 @@ def plan(
         seasons=parse_seasons(season or ()),
         samples=samples,
         learning=parse_learning(learning or ()),
+        caution=None if caution is None else parse_caution(caution, "--caution"),
     )
     where = Where(cluster, workers)
     planning.run(load(plant, data), train, weight or (), options, transitions, out, where)
@@ -151,19 +160,18 @@ def backtest(
     ],
     forecast: ForecastChoice = "none",
     horizon: Horizon = None,
+    prices_known: PricesKnown = None,
+    price_forecast: PriceForecast = None,
     controller: Annotated[
-        Literal["full", "value", "policy", "governor", "foresight", "rule"],
+        Literal["full", "value", "policy", "governor", "foresight", "rule", "recorded"],
         Option(
             metavar="C",
             help="full (the whole hierarchy), value (one step on the plan alone), policy (a "
-            "searched rule), governor (Kergus et al.), foresight (the bound) or rule (the guide "
-            "curve).",
+            "searched rule), governor (Kergus et al.), foresight (the bound), rule (the guide "
+            "curve) or recorded (the real releases).",
         ),
     ] = "full",
-    tick: Annotated[
-        str | None,
-        Option(metavar="TIME", help="How often the inner loop runs. [default: the plant's tick]"),
-    ] = None,
+    tick: Tick = None,
     pi_xml: Annotated[
         bool, Option("--pi-xml", help="Also write the steps as steps.xml, for Delft-FEWS.")
     ] = False,
@@ -174,8 +182,52 @@ def backtest(
     from adapters.cli import backtesting
     from adapters.config import load
 
-    request = backtesting.Request(plan, period, forecast, horizon, controller, tick, seed, pi_xml)
+    request = backtesting.Request(
+        plan,
+        period,
+        forecast,
+        horizon,
+        controller,
+        tick,
+        seed,
+        pi_xml,
+        prices_known,
+        price_forecast,
+    )
     backtesting.run(load(plant, data), request, out)
+
+
+@commands.command()
+def compare(
+    plant: PlantPath,
+    plan: PlanPath,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder for compare.html and its figures.")
+    ],
+    period: Annotated[
+        str | None,
+        Option(metavar="FROM..TO", help="As for backtest. With --state, a part of the journal."),
+    ] = None,
+    state: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="A service's state folder, to compare on what it received."),
+    ] = None,
+    forecast: ForecastChoice = "none",
+    horizon: Horizon = None,
+    prices_known: PricesKnown = None,
+    price_forecast: PriceForecast = None,
+    tick: Tick = None,
+    seed: Seed = 0,
+    data: DataFolder = None,
+) -> None:
+    """Show what Forebay would have gained over what was really done."""
+    from adapters.cli import comparing
+    from adapters.config import load
+
+    future = forecast, horizon, prices_known, price_forecast
+    comparing.run(
+        load(plant, data), comparing.Request(plan, period, state, *future, tick, seed), out
+    )
 
 
 @commands.command()
@@ -220,7 +272,8 @@ def pareto(
         list[str] | None,
         Option(
             metavar="OBJECTIVE=W1,W2,...",
-            help="The weights to try. Repeat it for every combination. "
+            help="The weights to try, of an objective or of caution. "
+            "Repeat it for every combination. "
             "[default: the last objective's weight, times 0.01, 0.1, 1, 10 and 100]",
         ),
     ] = None,
@@ -238,6 +291,8 @@ def pareto(
     ] = None,
     forecast: ForecastChoice = "none",
     horizon: Horizon = None,
+    prices_known: PricesKnown = None,
+    price_forecast: PriceForecast = None,
     points: Points = None,
     classes: Classes = None,
     restarts: Restarts = None,
@@ -255,7 +310,16 @@ def pareto(
 
     options = Options(points=points, classes=classes, seed=seed, restarts=restarts, years=years)
     request = pareto.Request(
-        train, period, sweep or (), method or (), controller or (), forecast, horizon, options
+        train,
+        period,
+        sweep or (),
+        method or (),
+        controller or (),
+        forecast,
+        horizon,
+        options,
+        prices_known,
+        price_forecast,
     )
     pareto.run(load(plant, data), request, Where(cluster, workers), out)
 

@@ -14,6 +14,8 @@ from adapters.cli.options import (
     Horizon,
     PlanPath,
     PlantPath,
+    PriceForecast,
+    PricesKnown,
     Seed,
     StatePath,
 )
@@ -135,6 +137,8 @@ def simulate(
     period: Dates,
     forecast: ForecastChoice = "none",
     horizon: Horizon = None,
+    prices_known: PricesKnown = None,
+    price_forecast: PriceForecast = None,
     speed: Annotated[
         float | None,
         Option(metavar="N", help="Times as fast as real time. [default: 1, on the wall clock]"),
@@ -156,7 +160,8 @@ def simulate(
     from adapters.cli.process import start_logging, stop_on_signals
     from adapters.config import load
     from adapters.config.faultfile import load_script
-    from adapters.config.options import choose_forecast, parse_period
+    from adapters.config.forecast_options import choose_forecast, choose_market
+    from adapters.config.options import parse_period
     from adapters.mqtt.broker import broker_at
     from adapters.simulator.plant import Pace, SimulatedPlant, print_summary
 
@@ -168,9 +173,10 @@ def simulate(
     dates = parse_period(period, site.plant.calendar, "--period")
     site.require(dates, (*site.plant.rivers, *site.plant.drivers))
     chosen = choose_forecast(forecast, horizon, site, dates, seed)
+    market = choose_market(prices_known, price_forecast, site, dates)
     script = load_script(faults, site, dates) if faults else None
     start_logging()
     pace = Pace(None if lock_step else speed or 1.0, lock_step)
-    simulated = SimulatedPlant(site, dates, chosen.forecaster, address, pace, script, seed)
+    simulated = SimulatedPlant(site, dates, chosen.forecaster, address, pace, script, seed, market)
     simulated.run(stop_on_signals())
-    print_summary(simulated.trace, chosen.label, site.synthetic)
+    print_summary(simulated.trace, chosen.label, site.synthetic, market)

@@ -8,8 +8,9 @@ from adapters.cli.backtesting import sum_up, writers_for
 from adapters.cli.periods import whole_steps, widening
 from adapters.config import PlantFile
 from adapters.config.options import on_the_clocks, parse_duration, parse_period
+from adapters.reports.assumptions import AS_THEY_STAND
 from adapters.reports.steps import timetable
-from adapters.reports.summary import AS_THEY_STAND, Run
+from adapters.reports.summary import Run
 from adapters.storage.files import write_all
 from adapters.storage.planfile import load_plan
 from adapters.terminal import note, print_table, progress_bar

@@ -33,3 +33,19 @@ Horizon = Annotated[
 ]
 Seed = Annotated[int, Option(min=0, help="Seeds the random numbers.")]
 StatePath = Annotated[Path, Option(metavar="DIR", help="The service's state folder.")]
+PricesKnown = Annotated[
+    str | None,
+    Option(
+        metavar="TIME", help="How far the true prices reach from each daily issue. [default: 7d]"
+    ),
+]
+PriceForecast = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE", help="The site's outlook of prices: a forward curve, or issued forecasts."
+    ),
+]
+Tick = Annotated[
+    str | None,
+    Option(metavar="TIME", help="How often the inner loop runs. [default: the plant's tick]"),
+]

@@ -10,10 +10,11 @@ from pathlib import Path
 from adapters.cli.periods import period_cautions, training_cautions, whole_steps
 from adapters.cli.plan_options import check_effort, checked_options
 from adapters.config import PlantFile
-from adapters.config.options import choose_forecast, parse_period, parse_weight
+from adapters.config.forecast_options import choose_forecast, choose_market
+from adapters.config.options import parse_caution, parse_period, parse_weight
 from adapters.parallel.execution import Where, parallel_execution
+from adapters.reports.assumptions import FORESIGHT, prices_assumed
 from adapters.reports.front import front_csv, front_html, front_json, settings, table
-from adapters.reports.summary import FORESIGHT
 from adapters.storage.files import writable_file, writable_folder, write_all
 from adapters.storage.planfile import save_plan
 from adapters.terminal import note, print_facts, print_table, progress_bar
@@ -44,6 +45,8 @@ class Request:
     forecast: str
     horizon: str | None
     options: Options
+    prices_known: str | None = None
+    price_forecast: Path | None = None
 
 
 def run(site: PlantFile, request: Request, where: Where, out: Path) -> None:
@@ -74,6 +77,7 @@ def run(site: PlantFile, request: Request, where: Where, out: Path) -> None:
             description=site.description,
             synthetic=site.synthetic,
             notes=(*notes, *unconverged),
+            prices=prices_assumed(sweep.plant, points[0].plan, sweep.market),
         )
         progress("Writing", 1.0)
         plans = {file: point.plan for point in points if (file := front.plan_file(point))}
@@ -106,8 +110,9 @@ def _checked(site: PlantFile, request: Request) -> pareto.Sweep:
         for text in dict.fromkeys(each.forecast for each in series)
     }
     storage = site.start(period.start)
+    market = choose_market(request.prices_known, request.price_forecast, site, period)
     return pareto.Sweep(
-        plant, site.record(), train, period, storage, weights, options, series, forecasts
+        plant, site.record(), train, period, storage, weights, options, series, forecasts, market
     )
 
 
@@ -148,10 +153,10 @@ def _unconverged(points: Sequence[pareto.Point]) -> list[str]:
 def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, ...]]:
     """The weights to try for each objective that is swept."""
     names = [objective.name for objective in plant.objectives]
-    if len(names) < 2:
+    if len(names) < 2 and not any(text.strip().startswith(pareto.CAUTION) for text in texts):
         raise InputError(
             f"{plant.site} has one objective, {names[0]}, so there is nothing to trade it against. "
-            "Add another to the plant file."
+            "Add another to the plant file, or give --sweep caution=0,0.5."
         )
     if not texts:
         middle = plant.objectives[-1].weight or 1.0
@@ -160,14 +165,17 @@ def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, .
     for text in texts:
         name, _, numbers = (part.strip() for part in text.partition("="))
         weights = [parse_weight(number) for number in numbers.split(",")]
+        if name == pareto.CAUTION and name not in names:
+            weights = [parse_caution(number, "--sweep caution") for number in numbers.split(",")]
         if None in weights:
             raise InputError(
                 f"--sweep is '{text}'. Give an objective and weights that are not negative, "
                 f"as in {names[-1]}=0.1,1,10."
             )
-        if name not in names:
+        if name not in (*names, pareto.CAUTION):
             raise InputError(
-                f"--sweep: there is no objective '{name}'. Choose from {', '.join(names)}."
+                f"--sweep: there is no objective '{name}'. "
+                f"Choose from {', '.join(names)}, or caution."
             )
         if name in sweeps:
             raise InputError(f"--sweep is given twice for '{name}'. List its weights in one.")
@@ -182,7 +190,8 @@ def parse_sweeps(texts: Sequence[str], plant: Plant) -> dict[str, tuple[float, .
 def combinations(sweeps: dict[str, tuple[float, ...]], plant: Plant) -> list[dict[str, float]]:
     """Each holds the swept objectives only. One that leaves no weight at all is dropped."""
     every = (dict(zip(sweeps, row, strict=True)) for row in product(*sweeps.values()))
-    useful = [each for each in every if any(o.weight for o in plant.weighted(each).objectives)]
+    weighted = ((each, pareto.chosen(plant, Options(), each)[0]) for each in every)
+    useful = [each for each, own in weighted if any(o.weight for o in own.objectives)]
     if not useful:
         raise InputError("--sweep leaves every weight at zero. Give one objective some weight.")
     return useful

@@ -15,7 +15,7 @@ from planners.plan import Learning, Options
 from planners.seasonal import METHODS, default_method
 from planners.training import Training
 
-_FOR_EVERY_METHOD = ("method", "seed", "transitions")
+_FOR_EVERY_METHOD = ("method", "seed", "transitions", "caution")
 _FLAGS = {"predicts": "--no-prediction", "seasons": "--season"}
 """The fields of `Options` whose flag is not simply their name."""
 _HOPELESS_SECONDS, _HOPELESS_BYTES = 6 * 3600.0, 8e9

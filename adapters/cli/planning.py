@@ -1,7 +1,7 @@
 """`forebay plan`: check all that was asked for, then plan, save and summarise."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +10,12 @@ from adapters.cli.plan_options import check_effort, checked_options
 from adapters.config import PlantFile
 from adapters.config.options import parse_period, parse_weights
 from adapters.parallel.execution import Where, parallel_execution
+from adapters.reports.assumptions import caution_taken, persistence_fitted
 from adapters.storage.files import writable_file
 from adapters.storage.planfile import save_plan
 from adapters.terminal import note, print_facts, progress_bar, warn
 from basin.errors import InputError
+from basin.plant.plant import Plant
 from planners.plan import Options, Plan
 from planners.seasonal import METHODS, make_plan
 from planners.training import Training
@@ -29,7 +31,7 @@ def run(
     where: Where,
 ) -> None:
     began = time.monotonic()
-    plant = parse_weights(weights, site.plant)
+    plant = parse_weights(weights, site.plant).cautious(options.caution)
     period = parse_period(train, plant.calendar, "--train")
     options = checked_options(plant, options, transitions)
     training = Training(plant, site.record(), period)
@@ -70,4 +72,20 @@ def _facts(site: PlantFile, plan: Plan) -> list[tuple[str, str]]:
         ("Trained", site.plant.calendar.describe(plan.train) + synthetic),
         ("Weights", ", ".join(f"{name} {weight:g}" for name, weight in plan.weights.items())),
         *method.facts(plan),
+        *_stance(plan.applied_to(site.plant), plan),
     ]
+
+
+def _stance(plant: Plant, plan: Plan) -> Iterator[tuple[str, str]]:
+    if plan.persistence:
+        yield "Prices", persistence_fitted(plan.persistence)
+    elif plant.prices:
+        why = ": only sdp and ssdp follow their level" if plant.has_price_level else ""
+        yield "Prices", f"the usual profile{why}"
+    if caution := caution_taken(plant):
+        where = (
+            ""
+            if METHODS[plan.method].is_cautious
+            else f", in the MPC alone: {plan.method} goes by the mean"
+        )
+        yield "Caution", caution + where

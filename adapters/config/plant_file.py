@@ -177,6 +177,18 @@ class PlantFile:
         """The storages in m³ at which a run from `time` begins."""
         return np.array([self._start(reservoir, time) for reservoir in self.plant.reservoirs])
 
+    def recorded_storages(self) -> dict[str, Series]:
+        """Of the reservoirs whose `start` is a series."""
+        found = {}
+        for reservoir in self.plant.reservoirs:
+            if isinstance(name := self._starts[reservoir.name], str):
+                read, convert = self.reading(name), np.vectorize(reservoir.storage)
+                values = read.series.values
+                if read.meaning == "level":
+                    values = np.where(np.isnan(values), np.nan, convert(np.nan_to_num(values)))
+                found[reservoir.name] = replace(read.series, values=values)
+        return found
+
     def _start(self, reservoir: Reservoir, time: float) -> float:
         start = self._starts[reservoir.name]  # a storage, or the name of a series
         if not isinstance(start, str):

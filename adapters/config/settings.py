@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 from adapters.config.schema import ControlSpec, LoopSpec, PlanningSpec, PlantSpec
 from adapters.config.scope import Scope
 from basin.errors import nearest
+from basin.plant.caution import Caution
 from basin.plant.plant import Control, Gains, Loop, Planning
 from basin.time.calendar import DAY, Step, nominal_seconds
 
@@ -56,7 +57,21 @@ def control(scope: Scope, spec: ControlSpec, step: Step, tick: Step) -> Control:
         transfer_s=Control.transfer_s if transfer is None else transfer,
         breach_probability=likely,
         commitment_s=(scope / "commitment").duration(spec.commitment) or Control.commitment_s,
+        caution=_caution(scope, spec),
     )
+
+
+def _caution(scope: Scope, spec: ControlSpec) -> Caution:
+    caution = Caution()
+    if spec.caution is not None:
+        caution = replace(caution, weight=(scope / "caution").share(spec.caution))
+    if spec.worst_share is not None:
+        caution = replace(caution, share=(scope / "worst_share").share(spec.worst_share))
+        if caution.share in (0, 1):
+            (scope / "worst_share").refuse(
+                f"is {spec.worst_share}. Give more than none and less than all."
+            )
+    return caution
 
 
 def planning(scope: Scope, spec: PlanningSpec, step: Step) -> Planning:

@@ -31,7 +31,7 @@ def signal_settings(
         if kind == "level" or kind == "flow":
             meaning = kind
         elif kind != "flag":
-            meaning = scope.uses.get(name.removeprefix("forecast/"), ("flow",))[0]
+            meaning = scope.uses.get(name.removeprefix("forecast/").partition("/")[0], ("flow",))[0]
         for key, why in _unused_keys(spec, kind == "forecast", meaning).items():
             (here / key).refuse(f"has no use {why}. Remove it.")
         settings[name] = _setting(here, spec, meaning)

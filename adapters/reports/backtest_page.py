@@ -47,7 +47,7 @@ class Section:
 
 
 def sections(run: Run) -> list[Section]:
-    bounds, reservoirs = _thresholds(run), run.plant.reservoirs
+    bounds, reservoirs = thresholds(run), run.plant.reservoirs
     found = [
         Section(f"Reservoir {reservoir.name}", _reservoir(run, i, bounds))
         for i, reservoir in enumerate(reservoirs)
@@ -82,22 +82,20 @@ def _reservoir(run: Run, i: int, bounds: dict[Place, list[Line]]) -> list[Chart]
         caption = "A negative flow is pumped." * run.plant.has_pumps
         charts.append(Chart("Units", over_time(each, *words.unit("m3/s"), held=True), caption))
     ends = (("full", reservoir.full_m3), ("empty", reservoir.empty_m3))
-    heights = [
-        Line(name, _heights(reservoir, np.full(steps, m3)), GREY, "dot") for name, m3 in ends
-    ]
+    lines = [Line(name, heights(reservoir, np.full(steps, m3)), GREY, "dot") for name, m3 in ends]
     if reservoir.guide or run.plan:
         days = run.plant.calendar.day_of_year(trace.time_grid[:-1]).astype(int) % YEAR_DAYS
         guide = "guide curve" if reservoir.guide else "guide curve (the plan's median)"
-        heights.append(Line(guide, _guide_levels(run, i)[days], GREEN, "dash"))
+        lines.append(Line(guide, _guide_levels(run, i)[days], GREEN, "dash"))
     name, unit = ("level", "m") if reservoir.has_level else ("storage", "m3")
-    heights += [
+    lines += [
         *bounds[Place("level", reservoir.name)],
-        Line(name, _heights(reservoir, trace.storage[:-1, i])),
+        Line(name, heights(reservoir, trace.storage[:-1, i])),
     ]
-    return [*charts, Chart(name.capitalize(), over_time(heights, *words.unit(unit)))]
+    return [*charts, Chart(name.capitalize(), over_time(lines, *words.unit(unit)))]
 
 
-def _heights(reservoir: Reservoir, storages: Floats) -> Floats:
+def heights(reservoir: Reservoir, storages: Floats) -> Floats:
     """Its levels, or the storages themselves if it has none."""
     return levels(reservoir, storages) if reservoir.has_level else storages
 
@@ -113,8 +111,13 @@ def _power(run: Run) -> list[Chart]:
             over_time([Line("power", trace.readings[:, -1])], "MW", held=True),
         )
     ]
+    return charts + price_charts(run)
+
+
+def price_charts(run: Run) -> list[Chart]:
+    trace, charts = run.trace, []
     when = trace.model.conditions(trace.time_grid, trace.drivers)
-    for k, goal in enumerate(plant.objectives):
+    for k, goal in enumerate(run.plant.objectives):
         if goal.kind == "revenue":
             price = Line("price", when.rate[:, k] * HOUR / when.seconds, AMBER)
             charts.append(
@@ -146,7 +149,7 @@ def _objectives(run: Run) -> Iterator[Chart]:
         yield Chart(f"{goal.name}: {kind}, summed from the start", figure)
 
 
-def _thresholds(run: Run) -> dict[Place, list[Line]]:
+def thresholds(run: Run) -> dict[Place, list[Line]]:
     """Each limit and each cost's threshold, while it holds. A storage is drawn as its level."""
     trace, found = run.trace, defaultdict(list)
     when = trace.model.conditions(trace.time_grid, trace.drivers)
@@ -156,7 +159,7 @@ def _thresholds(run: Run) -> dict[Place, list[Line]]:
         place, values, goal = term.at, when.threshold[:, k], term.goal
         reservoir = run.plant.node(place.node) if place.node else None
         if isinstance(reservoir, Reservoir) and place.quantity == "storage":
-            place, values = Place("level", reservoir.name), _heights(reservoir, values)
+            place, values = Place("level", reservoir.name), heights(reservoir, values)
         values = np.where(when.rate[:, k] != 0, values, np.nan)
         if isinstance(goal, Limit):
             name = f"{goal.name} ({goal.kind})"
@@ -181,7 +184,7 @@ def _guide_levels(run: Run, i: int) -> Floats:
     if reservoir.guide:
         return np.array(reservoir.guide.daily)
     assert run.plan is not None
-    return _heights(reservoir, run.plan.guide[:, i])
+    return heights(reservoir, run.plan.guide[:, i])
 
 
 def _water_value_over_time(run: Run) -> Chart:
@@ -218,7 +221,7 @@ def _water_value_by_season(run: Run, plan: Plan, i: int) -> Chart:
     found = water_value_map(plan, run.trace.model, i)
     figure = plots.by_season(
         found.days,
-        per_m * _heights(reservoir, found.storages),
+        per_m * heights(reservoir, found.storages),
         factor * found.water_value,
         per_m * _guide_levels(run, i)[found.days.astype(int)],
         {"value": unit, "level": length},

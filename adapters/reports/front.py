@@ -6,14 +6,18 @@ A key that changes its meaning needs a new format.
 import csv
 import io
 import json
+from collections.abc import Callable
+from functools import partial
 from html import escape
 from itertools import combinations, cycle
+from operator import attrgetter
+from typing import NamedTuple
 
 from adapters.config.options import spell_step
 from adapters.reports.plots import GREY, PALETTE, Json, render
 from adapters.reports.summary import number, unit_label
 from basin.plant.goals import Objective
-from controller.studies.pareto import Front, Point, Series
+from controller.studies.pareto import Front, Point, Series, spell_length
 
 FORMAT = 1
 
@@ -30,6 +34,7 @@ def front_json(front: Front) -> str:
         "step": spell_step(plant.step),
         "seed": front.seed,
         "synthetic": front.synthetic,
+        "prices": front.prices,
         "objectives": {
             o.name: {"unit": o.unit, "better": better(o), "with_stored": bool(o.stored)}
             for o in plant.objectives
@@ -39,6 +44,7 @@ def front_json(front: Front) -> str:
                 **_origin(front, point),
                 "weights": dict(point.plan.weights),
                 "objectives": dict(point.means),
+                **_risk(front, point),
                 "limit_steps": dict(point.broken),
                 "converged": point.plan.solution.convergence.reached,
                 "dominated": point not in front.kept,
@@ -57,6 +63,7 @@ def front_csv(front: Front) -> str:
             **_origin(front, point),
             **{f"weights.{name}": weight for name, weight in point.plan.weights.items()},
             **{f"objectives.{name}": f"{mean:.10g}" for name, mean in point.means.items()},
+            **_risk(front, point),
             "limit_steps": point.broken_steps,
             "plan": front.plan_file(point),
         }
@@ -86,6 +93,7 @@ def settings(front: Front) -> list[tuple[str, str]]:
         ("Period", f"{describe(front.period)}, in means per step of {step}"),
         ("Data", "synthetic" if front.synthetic else "as recorded"),
         *(("Forecast", f"{series.name}: {words}") for series, words in front.forecasts.items()),
+        *[("Prices", front.prices or "")] * bool(front.prices),
         ("Dropped", f"{dropped} of {len(front.points)} runs, as dominated within their series"),
     ]
 
@@ -97,6 +105,7 @@ def table(front: Front) -> tuple[list[str], list[list[str]]]:
         "Series",
         *(f"Weight of {name}" for name in front.points[0].swept),
         *map(heading, front.objectives),
+        *["Score", _in_the_worst(front)] * front.sweeps_caution,
         *["Steps beyond limits"] * limits,
     ]
     rows = [
@@ -104,11 +113,23 @@ def table(front: Front) -> tuple[list[str], list[list[str]]]:
             point.series.name,
             *(f"{weight:g}" for weight in point.swept.values()),
             *(number(point.means[objective.name]) for objective in front.objectives),
+            *[number(point.score), number(point.worst)] * front.sweeps_caution,
             *[f"{point.broken_steps:,}"] * limits,
         ]
         for point in front.kept
     ]
     return headers, rows
+
+
+def _risk(front: Front, point: Point) -> dict[str, float | None]:
+    if not front.sweeps_caution:
+        return {}
+    return {"caution": point.plan.options.caution, "score": point.score, "worst": point.worst}
+
+
+def _in_the_worst(front: Front) -> str:
+    share = front.plant.control.caution.share
+    return f"Score in the worst {100 * share:.3g} % of {spell_length(front.period)}s"
 
 
 def _origin(front: Front, point: Point) -> dict[str, str | None]:
@@ -121,37 +142,49 @@ def _origin(front: Front, point: Point) -> dict[str, str | None]:
     }
 
 
+class _Axis(NamedTuple):
+    title: str
+    of: Callable[[Point], float]
+
+
 def front_html(front: Front) -> str:
     headers, rows = table(front)
+    axes = [_Axis(_title(o), partial(_mean, o.name)) for o in front.objectives]
+    pairs = list(combinations(axes, 2))
+    if front.sweeps_caution:
+        worst = _Axis(_in_the_worst(front), attrgetter("worst"))
+        pairs.insert(0, (_Axis("Score", attrgetter("score")), worst))
     return render(
         "front.html.jinja",
         front=front,
         settings=settings(front),
         headers=headers,
         rows=zip(rows, map(front.plan_file, front.kept), strict=True),
-        figures=[_figure(front, x, y) for y, x in combinations(front.objectives, 2)],
+        figures=[_figure(front, x, y) for y, x in pairs],
     )
 
 
-def _figure(front: Front, x: Objective, y: Objective) -> Json:
+def _mean(objective: str, point: Point) -> float:
+    return point.means[objective]
+
+
+def _figure(front: Front, x: _Axis, y: _Axis) -> Json:
     pens = zip(cycle(colour for colour in PALETTE if colour != GREY), cycle(_SYMBOLS))
     curves = [
         _curve(front, series, x, y, *((GREY, "x") if series.is_bound else next(pens)))
         for series in front.forecasts
     ]
-    return {"data": curves, "x": _title(x), "y": _title(y)}
+    return {"data": curves, "x": x.title, "y": y.title}
 
 
-def _curve(
-    front: Front, series: Series, x: Objective, y: Objective, colour: str, symbol: str
-) -> Json:
-    points = sorted((p for p in front.kept if p.series == series), key=lambda p: p.means[x.name])
+def _curve(front: Front, series: Series, x: _Axis, y: _Axis, colour: str, symbol: str) -> Json:
+    points = sorted((p for p in front.kept if p.series == series), key=x.of)
     # With more objectives the front is a surface, and a line through its projection would mislead.
-    flat = len(front.objectives) == 2
+    flat = len(front.objectives) + front.sweeps_caution == 2
     return {
         "name": escape(f"{series.name} (forecast: {front.forecasts[series]})"),
-        "x": [point.means[x.name] for point in points],
-        "y": [point.means[y.name] for point in points],
+        "x": list(map(x.of, points)),
+        "y": list(map(y.of, points)),
         "hovertext": [_about(front, point) for point in points],
         "hoverinfo": "text",
         "mode": "lines+markers" if flat else "markers",

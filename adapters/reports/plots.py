@@ -5,7 +5,7 @@ which embeds plotly.js.
 """
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -80,6 +80,16 @@ def by_season(days: Floats, levels: Floats, values: Floats, guide: Floats, units
         "showlegend": False,
     }
     data = [picture, curve | {"mode": "lines", "hoverinfo": "skip"}]
+    return {"data": data, "layout": layout, "timed": False}
+
+
+def bars(names: Sequence[str], groups: Mapping[str, tuple[Floats, str]], unit: str) -> Json:
+    """`groups` holds each one's values and colour."""
+    data = [
+        {"type": "bar", "name": name, "x": names, "y": values.tolist(), "marker": {"color": colour}}
+        for name, (values, colour) in groups.items()
+    ]
+    layout = {"xaxis": {"type": "category"}, "yaxis": {"title": {"text": unit}}, "showlegend": True}
     return {"data": data, "layout": layout, "timed": False}
 
 

@@ -18,11 +18,10 @@ from controller.scheduling.fallback import FALLBACK_CHAIN, Fallback, Schedulers
 from controller.scheduling.inputs import DecisionInputs
 from controller.scheduling.mpc.problem import NoSolution
 from controller.scheduling.mpc.solver import Solver
-from controller.scheduling.planning_layers import Covers, checked_week
+from controller.scheduling.planning_layers import Covers, Due, checked_week
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Alarm, Answer, Snapshot
 from controller.step import Controller, Decision
-from planners.weekly import WeekAhead
 
 _AGREEMENT = 1e-3
 
@@ -66,7 +65,7 @@ def replay(folder: StateFolder, seq: int) -> Replay:
     plant, plan = inputs["plant"], read_plan(folder.plans / inputs["plan"])
     chain = [_failing(one) if one[0] in entry.details["failed"] else one for one in FALLBACK_CHAIN]
 
-    def weekly(due: Callable[[], WeekAhead] | None) -> Covers | None:
+    def weekly(due: Due | None) -> Covers | None:
         return checked_week(plant, plan, inputs["week"]) if inputs["week"] else None
 
     controller = Controller(plant, plan, Solver(plant, plan.scales), chain)

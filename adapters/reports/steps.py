@@ -118,7 +118,7 @@ def steps_xml(run: Run) -> str:
     description = (
         f"{run.title} of {run.plant.site}{', on synthetic data' if run.synthetic else ''}. "
         f"Controller: {run.controller}. Forecast: {run.forecast}."
-    )
+    ) + f" Prices: {run.prices}." * bool(run.prices)
     return pi_xml(_signals(run.trace), run.trace.time_grid, run.plant.calendar, description)
 
 

@@ -14,16 +14,13 @@ from typing import Any
 import numpy as np
 
 from adapters.config.options import spell_step
+from adapters.reports.assumptions import caution_taken
 from basin.plant.network import Reservoir
 from basin.plant.plant import Plant
 from basin.plant.wording import Words
 from basin.time.calendar import DAY, HOUR, Period
 from controller.studies.trace import Optimality, Trace, Violation
 from planners.plan import Plan
-
-FORESIGHT = "perfect foresight of the whole period"
-"""What the outputs give as the forecast of the `foresight` bound."""
-AS_THEY_STAND = "the series as they stand, taken as certain"
 
 FORMAT = 1
 
@@ -42,6 +39,7 @@ class Run:
     description: str = ""
     synthetic: bool = False  # some series are made up
     notes: tuple[str, ...] = ()
+    prices: str | None = None  # what was known of them, and what was assumed
 
     @property
     def plant(self) -> Plant:
@@ -69,6 +67,8 @@ def summary(run: Run) -> dict[str, Any]:
         "site": plant.site,
         "controller": run.controller,
         "forecast": run.forecast,
+        "prices": run.prices,
+        "caution": asdict(plant.control.caution),
         "period": calendar.describe_exactly(run.period),
         "step": spell_step(plant.step),
         "tick": spell_step(plant.tick),
@@ -215,12 +215,14 @@ def settings(run: Run) -> list[tuple[str, str]]:
     alarms = ", ".join(
         f"{name} for {count:,} tick{'s' * (count > 1)}" for name, count in figures["alarms"].items()
     )
+    told = ("Prices", run.prices), ("Caution", caution_taken(run.plant))
     return [
         ("Period", f"{figures['period']}, {figures['steps']:,} steps of {step}{ticks}"),
         ("Data", "synthetic" if run.synthetic else "as recorded"),
         ("Plan", f"{plan['method']}, trained on {plan['train']}" if plan else "none"),
         ("Controller", run.controller),
         ("Forecast", run.forecast),
+        *((name, text) for name, text in told if text),
         ("Decided by", shares),
         *(("Fell back", cause) for cause in _causes(run.trace)),
         ("Alarms", alarms or "none"),

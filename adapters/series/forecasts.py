@@ -17,7 +17,7 @@ from adapters.series.stamps import parse_stamps
 from adapters.series.table import Origin, RawColumn, Table, quoted, rows_by_code
 from adapters.series.timed import TimeColumns, find_time, in_order, timed_table
 from adapters.series.zones import to_utc
-from adapters.units import dimension_of
+from adapters.units import EXAMPLES, Dimension, dimension_of
 from basin.arrays import Floats
 from basin.errors import InputError
 from basin.time.calendar import DAY, Calendar
@@ -33,7 +33,7 @@ class Issued:
     """The issue time, or the end of the day if only a date is given."""
     time_grid: Floats
     members: Floats
-    """[member, interval] in m³/s. NaN where a value is missing."""
+    """[member, interval] in SI. NaN where a value is missing."""
     series: str | None = None
     assumed_unit: str | None = None
     """The default unit, where the file left it to that."""
@@ -46,24 +46,30 @@ def read_forecasts(
     unit: str | None,
     default_unit: str | None = None,
     inflows: Mapping[str, str | None] | None = None,
+    dimension: Dimension = "flow",
+    issued_at: float | None = None,
 ) -> tuple[Issued, ...]:
     """The forecasts in the order in which they become usable.
 
     A header must agree with `unit`. `default_unit` is only for a file in which none has a unit.
     `inflows` are the plant's, each with its `column`, by which PI-XML locations are recognised.
+    With `issued_at`, a table that has no issue times is one forecast, issued then.
     """
     tables = read_tables(path)
     if tables[0].origin:
         source = SeriesSource(path, unit=unit)
-        found = _pi_ensembles(tables, calendar, inflows or {})
+        found = _pi_ensembles(tables, calendar, inflows or {}, dimension)
         issues = (
-            _ensemble(some, *key, source, default_unit, calendar) for key, some in found.items()
+            _ensemble(some, *key, source, default_unit, calendar, dimension)
+            for key, some in found.items()
         )
         return tuple(sorted(issues, key=lambda each: each.usable_from))
     table = read_table(path)
-    issue = _issue_time(table)
+    issue = _issue_time(table) if issued_at is None or issue_columns(table.columns) else None
     names = next((column for column in table.columns if label(column.name) == "series"), None)
-    rest = [column for column in table.columns if column not in (*issue.parts, names)]
+    rest = [
+        column for column in table.columns if column not in (*(issue.parts if issue else ()), names)
+    ]
     target = find_time(table, rest)
     raw = [each for each in rest if each not in target.parts and label(each.name) not in _LEADS]
     if any(label(column.name) == "member" for column in raw):
@@ -72,21 +78,16 @@ def read_forecasts(
     if not raw:
         raise InputError(f"{path}: found no column of numbers. {_LAYOUT}")
     columns = columns_of(table, raw, np.arange(len(table.lines)), None)
-    stated = unit or any(column.unit_as("flow") for column in columns)
+    stated = unit or any(column.unit_as(dimension) for column in columns)
     assumed = None if stated else default_unit
-    if not (unit or assumed) and (bare := [c for c in columns if not c.unit_as("flow")]):
+    if not (unit or assumed) and (bare := [c for c in columns if not c.unit_as(dimension)]):
         raise InputError(
             f"{path}, column {quoted(bare[0].name)}: the file gives no unit. "
-            f'Add one to each member\'s header, as in "{bare[0].name} (m3/s)".'
+            f'Add one to each member\'s header, as in "{bare[0].name} ({EXAMPLES[dimension][0]})".'
         )
-    members = np.array([each.values * each.factor("flow", unit or assumed) for each in columns])
+    members = np.array([each.values * each.factor(dimension, unit or assumed) for each in columns])
 
-    issued = parse_stamps(table, issue.joined, None)
-    usable = np.where(
-        issued.has_clock,
-        to_utc(table, issued, calendar, None, midnight_is_date=False),
-        issued.wall - calendar.offset_s + DAY,
-    )
+    usable = _usable_from(table, issue, calendar) if issue else np.full(len(table.lines), issued_at)
     series = [cell.strip() for cell in names.cells] if names else [""] * len(usable)
     _, by_time = np.unique(usable, return_inverse=True)
     _, by_series = np.unique(series, return_inverse=True)
@@ -108,6 +109,12 @@ def read_forecasts(
     return tuple(forecasts)
 
 
+def _usable_from(table: Table, issue: TimeColumns, calendar: Calendar) -> Floats:
+    issued = parse_stamps(table, issue.joined, None)
+    timed = to_utc(table, issued, calendar, None, midnight_is_date=False)
+    return np.where(issued.has_clock, timed, issued.wall - calendar.offset_s + DAY)
+
+
 def issue_columns(columns: Sequence[RawColumn]) -> list[RawColumn]:
     names = ("issued", "issue", "issuetime", "issuedate")
     return [column for column in columns if label(column.name).split(" ")[0] in names]
@@ -120,6 +127,7 @@ def _ensemble(
     source: SeriesSource,
     default_unit: str | None,
     calendar: Calendar,
+    dimension: Dimension,
 ) -> Issued:
     """Members that each have their own times, resampled to the union of their time grids."""
     stated = source.unit or any(table.columns[0].unit for table in tables)
@@ -132,8 +140,8 @@ def _ensemble(
             raise InputError(
                 f"{source.path}: {quoted(column.name)} has no unit. Export it with one."
             )
-        factor = column.factor("flow", source.unit or assumed)
-        intervals, values, _ = on_intervals(timed, column, source, calendar, "flow", factor)
+        factor = column.factor(dimension, source.unit or assumed)
+        intervals, values, _ = on_intervals(timed, column, source, calendar, dimension, factor)
         traces.append((intervals.time_grid, values))
     time_grid = np.unique(np.concatenate([own for own, _ in traces]))
     members = np.array([interval_means(own, values, time_grid) for own, values in traces])
@@ -149,17 +157,22 @@ def _issue_time(table: Table) -> TimeColumns:
 
 
 def _pi_ensembles(
-    tables: Sequence[Table], calendar: Calendar, inflows: Mapping[str, str | None]
+    tables: Sequence[Table],
+    calendar: Calendar,
+    inflows: Mapping[str, str | None],
+    dimension: Dimension,
 ) -> dict[tuple[float, str | None], list[Table]]:
     """The members, by issue time and inflow. `inflows` gives each one's `column` setting."""
     path = tables[0].path
     flows = [
         (table, table.origin)
         for table in tables
-        if table.origin and dimension_of(table.columns[0].unit or "m3/s") == "flow"
+        if table.origin and (not (unit := table.columns[0].unit) or dimension_of(unit) == dimension)
     ]
     if not flows:
-        raise InputError(f"{path}: none of its series is a flow. Export the inflow forecast.")
+        raise InputError(
+            f"{path}: none of its series is a {dimension}. Export the forecast of one."
+        )
     # Series without an issue time, beside some that have one, are observations.
     flows = [(table, origin) for table, origin in flows if origin.issued] or flows
     kinds = list(dict.fromkeys((origin.site, origin.parameter) for _, origin in flows))

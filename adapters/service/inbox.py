@@ -176,7 +176,7 @@ class Inbox:
         """From the last decision before a restart."""
         with self._lock:
             self.instruments.restore(snapshot)
-            known = (*self._plant.rivers, *self._plant.drivers)
+            known = self._plant.forecast_names
             self._forecasts = {n: f for n, f in snapshot.forecasts.items() if n in known}
 
     def _refuse(self, name: str, topic: str, error: Malformed) -> None:

@@ -19,7 +19,7 @@ from basin.errors import InputError
 from basin.plant.fingerprint import fingerprint
 from basin.plant.plant import Plant
 from controller.scheduling.commitment.layer import EFFORT, Commitment, Committer, Request
-from controller.scheduling.planning_layers import Covers, checked, checked_week
+from controller.scheduling.planning_layers import Covers, Due, checked, checked_week
 from controller.snapshot import Alarm
 from planners.plan import Plan
 from planners.seasonal import replan
@@ -134,12 +134,12 @@ class Weeks:
     def planned_at(self) -> float | None:
         return float(self._latest[0].time_grid[0]) if self._latest else None
 
-    def __call__(self, due: Callable[[], WeekAhead] | None) -> Covers:
-        self._due = due() if due else self._due
+    def __call__(self, due: Due | None) -> Covers:
+        self._due = due.ahead() if due else self._due
         return self
 
     def covering(self, time: float) -> ValueFunction | None:
-        if self._waits and self._due and time < self._due.time_grid[-1]:
+        if self._waits and self._due and time < self._due.end:
             self.advance()
             self._collect(wait=True)
         value = self._latest[1].covering(time) if self._latest else None

@@ -10,10 +10,11 @@ from functools import partial
 
 from adapters.config import PlantFile
 from adapters.mqtt.broker import Broker
+from adapters.reports.assumptions import prices_published
 from adapters.reports.summary import number, unit_label
 from adapters.simulator.remote import Received, Remote
 from adapters.terminal import print_facts, print_table
-from basin.hydrology.forecasters import Forecaster
+from basin.hydrology.forecasters import A_WEEK_OF_PRICES, Forecaster, Market
 from basin.time.calendar import Period
 from controller.studies.emulator.faults import Script
 from controller.studies.emulator.plant import PlantEmulator
@@ -51,10 +52,11 @@ class SimulatedPlant:
         pace: Pace,
         script: Script | None = None,
         seed: int = 0,
+        market: Market = A_WEEK_OF_PRICES,
     ) -> None:
         plant, storage = site.plant, site.start(period.start)
         self.emulator = PlantEmulator(
-            plant, site.record(), period, storage, forecaster, script, seed
+            plant, site.record(), period, storage, forecaster, script, seed, market
         )
         self.plant, self.pace, self.simulator = plant, pace, self.emulator.simulator
         self.lock = threading.Lock()
@@ -166,7 +168,9 @@ class SimulatedPlant:
         }
 
 
-def print_summary(trace: Trace, forecast: str, synthetic: bool) -> None:
+def print_summary(
+    trace: Trace, forecast: str, synthetic: bool, market: Market = A_WEEK_OF_PRICES
+) -> None:
     plant, steps = trace.model.plant, len(trace.sources)
     if not steps:
         return
@@ -180,6 +184,7 @@ def print_summary(trace: Trace, forecast: str, synthetic: bool) -> None:
             ("Plant", f"{plant.site}, simulated{' on synthetic data' * synthetic}"),
             ("Steps", f"{steps} from {plant.calendar.date_of(trace.time_grid[0])}"),
             ("Forecast", forecast),
+            *[("Prices", prices_published(market))] * bool(plant.prices),
             ("Decided by", sources),
             ("Limits that gave way", broken or "none"),
             *((name, str(fact)) for name, fact in trace.facts.items()),

@@ -13,7 +13,9 @@ format of each file that can hold the new kind, so that an older Forebay refuses
 
 from typing import NamedTuple
 
-PLAN_FORMAT = CHECKPOINT_FORMAT = USERS_FORMAT = SESSIONS_FORMAT = CONTACT_FORMAT = 1
+PLAN_FORMAT = 2
+"""Format 1 has no level of prices and no caution. A plan with neither is still written in it."""
+CHECKPOINT_FORMAT = USERS_FORMAT = SESSIONS_FORMAT = CONTACT_FORMAT = 1
 JOURNAL_FORMAT = 2
 """Format 1 has no record of the command path, and its snapshots no `delivery`."""
 ORDERS_FORMAT = 2
@@ -46,14 +48,15 @@ _PLANT = (
         "Control",
         "basin.plant.plant.Control",
         "horizon_s members deadline_s blind_after_s transfer_s level_ages_s breach_probability"
-        " commitment_s",
-        added=frozenset({"level_ages_s", "breach_probability", "commitment_s"}),
+        " commitment_s caution",
+        added=frozenset({"level_ages_s", "breach_probability", "commitment_s", "caution"}),
     ),
+    Record("Caution", "basin.plant.caution.Caution", "weight share"),
     Record(
         "Planning",
         "basin.plant.plant.Planning",
-        "seasonal weekly_s learn weekly_layer",
-        added=frozenset({"weekly_layer"}),
+        "seasonal weekly_s learn weekly_layer price_level",
+        added=frozenset({"weekly_layer", "price_level"}),
     ),
     Record("Loop", "basin.plant.plant.Loop", "gains band dead_band_m level_noise_m"),
     Record("Gains", "basin.plant.plant.Gains", "proportional integral derivative"),
@@ -130,7 +133,8 @@ _PLAN = (
         "Options",
         "planners.plan.Options",
         "method points classes interpolation transitions seed restarts years predicts marginal "
-        "seasons samples learning",
+        "seasons samples learning caution",
+        added=frozenset({"caution"}),
     ),
     Record("Learning", "planners.plan.Learning", "choice admissible reward last_exploration rate"),
     Record("Transitions", "planners.dp.traces.Transitions", "seasonal weekly terminal"),
@@ -150,8 +154,11 @@ _PLAN = (
     Record(
         "StagedValue",
         "planners.value.function.StagedValue",
-        "surface edges=time_grid table hydrology calendar",
+        "surface edges=time_grid table hydrology calendar by_price",
+        added=frozenset({"by_price"}),
     ),
+    Record("ByPrice", "planners.value.by_price.ByPrice", "persistence levels added priced"),
+    Record("Persistence", "basin.prices.Persistence", "half_life_s years fitted_s"),
     Record(
         "NetworkValue",
         "planners.value.neural.NeuralValue",
@@ -226,11 +233,20 @@ _DECISION = (
         "controller.memory.Memory",
         "estimate belief history schedule basis week_basis standing=schedule_alarms asked "
         "helms=loop_states wanted_since interlocks in_force published switched commitment"
-        " commitment_basis",
+        " commitment_basis prices",
         added=frozenset(
-            {"interlocks", "in_force", "published", "switched", "commitment", "commitment_basis"}
+            {
+                "interlocks",
+                "in_force",
+                "published",
+                "switched",
+                "commitment",
+                "commitment_basis",
+                "prices",
+            }
         ),
     ),
+    Record("Seen", "basin.prices.Seen", "until departure size share"),
     Record(
         "Switched",
         "controller.estimation.switching.Switched",
@@ -283,8 +299,11 @@ _DECISION = (
     Record(
         "WeekAhead",
         "planners.weekly.WeekAhead",
-        "edges=time_grid drivers available wetness=antecedent forecast",
+        "edges=time_grid drivers available wetness=antecedent forecast prices outlook",
+        added=frozenset({"prices", "outlook"}),
     ),
+    Record("PriceLevel", "basin.prices.PriceLevel", "level regime"),
+    Record("PriceOutlook", "planners.price_outlook.PriceOutlook", "time_grid prices ends"),
     Record("Scenarios", "basin.hydrology.scenarios.Scenarios", "flows chance=probability"),
 )
 
@@ -294,8 +313,10 @@ _RUN = (
     Record(
         "Sweep",
         "controller.studies.pareto.Sweep",
-        "plant record train period storage weights options series forecasts",
+        "plant record train period storage weights options series forecasts market",
+        added=frozenset({"market"}),
     ),
+    Record("Market", "basin.hydrology.forecasters.Market", "known_s outlook label"),
     Record("ChosenForecast", "basin.hydrology.forecasters.ChosenForecast", "label forecaster"),
     Record(
         "Perfect",

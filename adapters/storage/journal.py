@@ -14,6 +14,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -25,8 +26,10 @@ from adapters.storage.formats import JOURNAL_FORMAT
 from basin.errors import InputError
 from basin.hydrology.forecast import Forecast
 from basin.plant.plant import Plant
+from controller.estimation.estimator import Estimate
 from controller.forecasting.skill import Skill
 from controller.scheduling.schedule import Schedule
+from controller.snapshot import Snapshot
 from planners.weekly import WeekAhead
 
 Kind: TypeAlias = Literal["decision", "command", "alarm", "service"]
@@ -157,6 +160,25 @@ class Journal:
         rows = self._rows(f"SELECT inputs, {_COLUMNS} FROM entries WHERE seq = ?", seq)
         return (_entry(rows[0][1:]), self._unpack(seq, rows[0][0])) if rows else None
 
+    def observations(self) -> Iterator[tuple[Plant, Snapshot, Estimate]]:
+        """Each decision's plant, snapshot and estimate, the oldest first. An estimate is stored
+        with the decision after it, so one is missing where a tick failed."""
+        shared = lru_cache(maxsize=64)(self._part)
+        last, before = 0, None
+        query = "SELECT id, seq, inputs FROM entries WHERE kind = 'decision' AND id > ? ORDER BY id"
+        while rows := self._rows(f"{query} LIMIT 500", last):
+            for last, seq, content in rows:  # noqa: B007
+                tree, part = (
+                    json.loads(zlib.decompress(content))["table"],
+                    partial(shared, seq // _CHAPTER),
+                )
+                estimate = decode(tree["memory"]["fields"]["estimate"], _array, part)
+                if before and estimate and _is_of(before, estimate):
+                    yield *before, estimate
+                before = decode(tree["plant"], _array, part), decode(tree["snapshot"], _array, part)
+        if before and (latest := self.latest()) and _is_of(before, latest[2].estimate):
+            yield *before, latest[2].estimate
+
     def search(
         self, text: str = "", kind: Kind | None = None, before: int | None = None, limit: int = 100
     ) -> list[Entry]:
@@ -248,12 +270,21 @@ class Journal:
         return _squeeze(encode(thing, _spell, share))
 
     def _unpack(self, seq: int, content: bytes) -> Any:
-        def shared(digest: str) -> Any:
-            query = "SELECT content FROM parts WHERE chapter = ? AND digest = ?"
-            ((part,),) = self._rows(query, seq // _CHAPTER, digest)
-            return self._unpack(seq, part)
+        return decode(
+            json.loads(zlib.decompress(content)), _array, partial(self._part, seq // _CHAPTER)
+        )
 
-        return decode(json.loads(zlib.decompress(content)), _array, shared)
+    def _part(self, chapter: int, digest: str) -> Any:
+        query = "SELECT content FROM parts WHERE chapter = ? AND digest = ?"
+        ((content,),) = self._rows(query, chapter, digest)
+        return self._unpack(chapter * _CHAPTER, content)
+
+
+def _is_of(decision: tuple[Plant, Snapshot], estimate: Estimate) -> bool:
+    """Across an edit of the plant file, an estimate is carried over to other reservoirs."""
+    plant, snapshot = decision
+    sizes = len(estimate.storage), len(estimate.rivers)
+    return estimate.time == snapshot.time and sizes == (len(plant.reservoirs), len(plant.rivers))
 
 
 def _squeeze(tree: Any) -> bytes:

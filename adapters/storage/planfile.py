@@ -24,8 +24,9 @@ _DAMAGE = (
 
 
 def save_plan(plan: Plan, path: Path) -> None:
+    is_plain = plan.persistence is None and plan.options.caution is None
     header = {
-        "format": PLAN_FORMAT,
+        "format": 1 if is_plain else PLAN_FORMAT,
         "site": plan.site,
         "method": plan.method,
         "weights": dict(plan.weights),
@@ -60,7 +61,7 @@ def read_plan(path: Path) -> Plan:
 
 
 def load_plan(path: Path, plant: Plant) -> tuple[Plant, Plan]:
-    """Read a plan, refuse it if it is for other physics, and give the plant its weights."""
+    """Read a plan, refuse it if it is for other physics, and give the plant its preferences."""
     plan, physics = read_plan(path), fingerprint(plant)
     changed = sorted(
         part for part in {*physics, *plan.physics} if physics.get(part) != plan.physics.get(part)
@@ -75,4 +76,4 @@ def load_plan(path: Path, plant: Plant) -> tuple[Plant, Plan]:
             f"{path} was made for {other}. These parts differ: {', '.join(changed)}. "
             "Plan again with `forebay plan`, or give the plant file that it was made from."
         )
-    return plant.weighted(plan.weights), plan
+    return plan.applied_to(plant), plan

@@ -56,14 +56,37 @@ class Perfect:
         return _issue(self.names, issued, step_s, values)
 
 
-def known_drivers(plant: Plant, record: Record) -> Perfect:
-    """Prices and the like, published daily for seven days."""
-    every = plant.step if isinstance(plant.step, str) else DAY
+@dataclass(frozen=True)
+class Market:
+    """What a simulation publishes of the prices."""
+
+    known_s: float = WEEK  # from each issue; zero for no more than the present of any driver
+    outlook: Forecaster | None = None
+    label: str = ""  # names the outlook in every output
+
+
+A_WEEK_OF_PRICES = Market()
+
+
+def known_drivers(plant: Plant, record: Record, market: Market) -> list[Forecaster]:
+    """Prices as `market` has them, and the like for seven days. They are published daily, or as
+    much more often as keeps the present known."""
     finest = min((record[name].interval_s for name in plant.drivers), default=DAY)
     interval_s = min(max(finest, plant.tick_s), DAY)  # so that a change in mid-step is seen
-    return Perfect(
-        plant, record, plant.drivers, WEEK, every, DAY if DAY % interval_s else interval_s
-    )
+    interval_s = min(DAY if DAY % interval_s else interval_s, plant.step_s)
+
+    def published(names: Sequence[str], known_s: float) -> Perfect:
+        known_s = known_s // interval_s * interval_s
+        parts = (DAY / n for n in range(1, 25) if not DAY / n % plant.step_s)
+        every = next((part for part in parts if part <= known_s), plant.step)
+        if not known_s and not isinstance(plant.tick, str):
+            every = max(interval_s, plant.tick_s)
+        return Perfect(plant, record, names, known_s, every, interval_s)
+
+    others = [name for name in plant.drivers if name not in plant.prices]
+    known = (plant.prices, market.known_s), (others, WEEK * bool(market.known_s))
+    found: list[Forecaster] = [published(names, seconds) for names, seconds in known if names]
+    return [*found, market.outlook] if market.outlook else found
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ import scipy
 
 from basin.arrays import Floats, Ints
 from basin.hydrology.scenarios import Scenarios, stratum_means
+from basin.prices import USUAL, PriceLevel
 from basin.time.calendar import DAY, YEAR_DAYS, nominal_seconds
 from basin.time.seasons import Year
 
@@ -54,6 +55,7 @@ class ExogenousState:
 
     outlook: Floats  # the log of the total inflow to expect next
     antecedent: Floats  # [member, 3, river]: each river's own antecedent flow state
+    prices: PriceLevel = USUAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +108,13 @@ class InflowModel:
         stage = int(self.year.stage(np.array([time, time + min(seconds, DAY)]))[0])
         return self.size(self._flows(stage, self._predict(antecedent, stage, seconds)))
 
-    def state(self, antecedent: Floats, time: float) -> ExogenousState:
-        return ExogenousState(self.outlook(antecedent, time), antecedent)
+    def state(self, antecedent: Floats, time: float, prices: PriceLevel = USUAL) -> ExogenousState:
+        return ExogenousState(self.outlook(antecedent, time), antecedent, prices)
+
+    def climatology(self, time_grid: Floats, count: int) -> Floats:
+        """Evenly spaced quantiles of the season's flows, as [quantile, interval, river]."""
+        scores = scipy.special.ndtri((np.arange(count) + 0.5) / count)
+        return self._flows(self.year.stage(time_grid), scores[:, None, None])
 
     def next_flows(self, antecedent: Floats, start: float, end: float) -> Floats:
         """Equally likely mean flows from `start` to `end`, as [batch, sample, river]."""
@@ -170,7 +177,7 @@ class InflowModel:
     def _positive(self, flows: Floats) -> Floats:
         return np.asarray(np.maximum(flows + self.shift, self.shift / 4 + 1e-9))
 
-    def _flows(self, stage: int, anomalies: Floats) -> Floats:
+    def _flows(self, stage: Ints | int, anomalies: Floats) -> Floats:
         flows = np.exp(self.mean[stage] + self.spread[stage] * anomalies) - self.shift
         return np.asarray(np.minimum(flows, self.ceiling))
 

@@ -75,7 +75,7 @@ def from_record(
         _held(tabulate(record, names, time_grid)) for names in (plant.rivers, plant.drivers)
     )
     when = model.conditions(time_grid, drivers, outages=False)
-    known = _held(_recorded_flows(model, record, time_grid[:-1], storage))
+    known = _held(recorded_flows(model, record, time_grid[:-1], storage))
     flows = steady_flows(model, storage, when, rivers[-2], known[-1])
     if np.isnan(known).all():
         return flowing(model, storage, when, rivers[-2], flows)
@@ -99,11 +99,11 @@ def start_notes(plant: Plant, record: Record, time: float, storage: Floats) -> I
     if not plant.has_memory:
         return
     model = Model.exact(plant, step_s=plant.tick_s)
-    known = _held(_recorded_flows(model, record, _ticks_before(model, time)[:-1], storage))[-1]
+    known = _held(recorded_flows(model, record, _ticks_before(model, time)[:-1], storage))[-1]
     flows, words = from_record(model, record, time, storage)[1].flows, Words(plant)
     assumed = [
         f"{words.flow(flows[own].sum())} from {reservoir.name}"
-        f"{', whose record does not reach there' * any(_records(reservoir))}"
+        f"{', whose record does not reach there' * any(records_of(reservoir))}"
         for reservoir in plant.reservoirs
         if np.isnan(known[own := plant.outlets_of(reservoir)]).all()
     ]
@@ -118,7 +118,7 @@ def _passing_any_record(model: Model) -> Model:
     """A recorded flow did pass, even if the outlet could not pass it at the level of the start."""
 
     def wide_open(node: Node) -> Node:
-        if not (isinstance(node, Reservoir) and any(_records(node))):
+        if not (isinstance(node, Reservoir) and any(records_of(node))):
             return node
         outlets = (replace(one, capacity=constant(1e9), forbidden=()) for one in node.outlets)
         return replace(node, outlets=tuple(outlets), capacity=None)
@@ -153,19 +153,25 @@ def _ticks_before(model: Model, time: float) -> Floats:
     return calendar.starts(calendar.index(time, tick) + np.arange(-count, 2), tick)
 
 
-def _records(reservoir: Reservoir) -> list[str | None]:
+def records_of(reservoir: Reservoir) -> list[str | None]:
     """The series of its release, and then of each outlet."""
     return [reservoir.recorded, *(outlet.recorded for outlet in reservoir.outlets)]
 
 
-def _recorded_flows(model: Model, record: Record, time_grid: Floats, storage: Floats) -> Floats:
+def recorded_flows(
+    model: Model,
+    record: Record,
+    time_grid: Floats,
+    storage: Floats,
+    available: Floats | float = 1.0,
+) -> Floats:
     """[tick, outlet]. Outlets with no record of their own share the rest of the release."""
-    plant, capacities = model.plant, model.capacities(storage)
+    plant, capacities = model.plant, model.capacities(storage) * available
     flows = np.full((len(time_grid) - 1, len(plant.outlets)), np.nan)
-    for reservoir in (one for one in plant.reservoirs if any(_records(one))):
+    for reservoir in (one for one in plant.reservoirs if any(records_of(one))):
         own = plant.outlets_of(reservoir)
         unknown = np.full(len(flows), np.nan)
-        whole, *each = (record[n].means(time_grid) if n else unknown for n in _records(reservoir))
+        whole, *each = (record[n].means(time_grid) if n else unknown for n in records_of(reservoir))
         least = -model.pump_capacities[own, None]
         for t, (release, given) in enumerate(zip(whole, np.maximum(each, least).T, strict=True)):
             if not (np.isnan(release) and np.isnan(given).all()):

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal, TypeAlias
 
 from basin.errors import InputError
+from basin.plant.caution import NO_CAUTION, Caution
 from basin.plant.goals import FromSeries, Limit, Objective
 from basin.plant.network import (
     Node,
@@ -48,6 +49,7 @@ class Control:
     level_ages_s: tuple[tuple[str, float], ...] = ()  # by reservoir, where the site sets `max_age`
     breach_probability: float = 0.25  # above this, a later breach counts in its rank
     commitment_s: float = 2 * DAY  # how far ahead units are committed
+    caution: Caution = NO_CAUTION
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Planning:
     weekly_s: float = DAY  # between runs of the weekly layer, when no forecast prompts one
     learn: bool = False  # seasonal reruns also train on what has been recorded since
     weekly_layer: Literal["auto", "always", "never"] = "auto"  # auto: only for a plan on a grid
+    price_level: bool = True  # whether the water value follows the level of prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +128,26 @@ class Plant:
         return tuple(sorted({value.name for value in values if isinstance(value, FromSeries)}))
 
     @cached_property
+    def prices(self) -> tuple[str, ...]:
+        """The drivers that power is sold at."""
+        rates = (goal.rate for goal in self.objectives if goal.kind == "revenue")
+        return tuple(sorted({rate.name for rate in rates if isinstance(rate, FromSeries)}))
+
+    @cached_property
+    def price_columns(self) -> list[int]:
+        """Their places among the drivers."""
+        return [self.drivers.index(name) for name in self.prices]
+
+    @property
+    def has_price_level(self) -> bool:
+        return self.planning.price_level and bool(self.prices)
+
+    @cached_property
+    def forecast_names(self) -> tuple[str, ...]:
+        """All that may be forecast, as their topics are named after `forecast/`."""
+        return (*self.rivers, *self.drivers, *map(outlook_name, self.prices))
+
+    @cached_property
     def merit(self) -> tuple[int, ...]:
         """[outlet]: its place in its node's merit order, from 0 for the best."""
         orders = map(merit_order, self.nodes)
@@ -148,6 +171,14 @@ class Plant:
         weights: dict[str | None, float] = {goal.name: goal.weight for goal in self.objectives}
         return tuple(weights.get(outlet.wear.charged_to, 0.0) for _, outlet in self.outlets)
 
+    @cached_property
+    def stored_credit(self) -> tuple[float, ...]:
+        """[reservoir]: the `stored` credits for a m³, in the weighted objective."""
+        return tuple(
+            sum(g.sign * g.weight * dict(g.stored).get(r.name, 0.0) for g in self.objectives)
+            for r in self.reservoirs
+        )
+
     def node(self, name: str) -> Node:
         return next(node for node in self.nodes if node.name == name)
 
@@ -167,6 +198,13 @@ class Plant:
         objectives = (replace(o, weight=weights.get(o.name, o.weight)) for o in self.objectives)
         return replace(self, objectives=tuple(objectives))
 
+    def cautious(self, weight: float | None) -> "Plant":
+        """The same plant with another weight on the worst outcomes, if one is given."""
+        if weight is None:
+            return self
+        caution = replace(self.control.caution, weight=weight)
+        return replace(self, control=replace(self.control, caution=caution))
+
     @cached_property
     def _outlet_slices(self) -> dict[str, slice]:
         slices, first = {}, 0
@@ -174,6 +212,11 @@ class Plant:
             slices[node.name] = slice(first, first + len(node.outlets))
             first += len(node.outlets)
         return slices
+
+
+def outlook_name(price: str) -> str:
+    """Of the site's long forecast of a price, which stands beside the day-ahead market's."""
+    return f"{price}/outlook"
 
 
 SignalKind: TypeAlias = Literal["level", "flow", "flag", "driver", "forecast"]
@@ -191,4 +234,4 @@ def signal_kinds(plant: Plant) -> dict[str, SignalKind]:
             kinds |= {f"{node.name}/{outlet.name}/flow": "flow" for outlet in node.outlets}
             kinds |= {f"{node.name}/{one.name}/state": "flag" for one in node.outlets if one.unit}
         kinds |= {f"{node.name}/{outlet.name}/available": "flag" for outlet in node.outlets}
-    return kinds | {f"forecast/{name}": "forecast" for name in (*plant.rivers, *plant.drivers)}
+    return kinds | {f"forecast/{name}": "forecast" for name in plant.forecast_names}

@@ -17,6 +17,7 @@ from basin.arrays import Floats
 from basin.plant.goals import UNITS, FromSeries, Varying
 from basin.plant.plant import Plant
 from basin.plant.wording import Words, figure
+from basin.prices import USUAL, PriceLevel
 from basin.time.seasons import Profile
 from controller.snapshot import Alarm, Snapshot
 
@@ -49,6 +50,7 @@ class Drivers:
     values: Floats
     origins: tuple[Origin, ...]
     published: tuple[float, ...]  # the last that was; NaN if none has been
+    level: PriceLevel = USUAL  # at which a price that nothing publishes is assumed
 
     def goals(self, *origins: Origin) -> set[str]:
         """The names of the goals that rest on these origins: by default, on any assumption."""
@@ -69,7 +71,10 @@ class Drivers:
                     cause = f"The forecast of {name} {state}"
                 shown = Words(plant).amount(value, own[0].unit) if own[0].unit else figure(value)
                 goals = ", ".join(dict.fromkeys(use.goal for use in own))
-                message = f"{cause}. For {goals}, Forebay assumes {shown}: {_ASSUMED[origin]}."
+                basis = _ASSUMED[origin]
+                if origin == "usual" and name in plant.prices and self.level != USUAL:
+                    basis += ", at the level of the last prices"
+                message = f"{cause}. For {goals}, Forebay assumes {shown}: {basis}."
                 yield Alarm(f"assumed.{name}", "warning", message)
 
 
@@ -111,7 +116,11 @@ def plausible_range(
 
 
 def present_drivers(
-    plant: Plant, profile: Profile, snapshot: Snapshot, last: Sequence[float] = ()
+    plant: Plant,
+    profile: Profile,
+    snapshot: Snapshot,
+    last: Sequence[float] = (),
+    level: PriceLevel = USUAL,
 ) -> Drivers:
     """`last` is `Drivers.published`, as the tick before left it."""
     values, origins, heard = (
@@ -130,11 +139,13 @@ def present_drivers(
         else:
             tick = plant.calendar.time_grid_from(snapshot.time, 1, plant.tick)
             value, origin = float(profile.over(tick)[0, i]), "usual"
+            if name in plant.prices:
+                value = float(level.applied(np.array(value)))
             if any(use.sense * (value - heard[i]) > 0 for use in uses(plant)[i]):
                 value, origin = heard[i], "last"
         values[i] = value
         origins.append(origin)
-    return Drivers(plant, values, tuple(origins), tuple(heard))
+    return Drivers(plant, values, tuple(origins), tuple(heard), level)
 
 
 def published(plant: Plant, snapshot: Snapshot, name: str) -> tuple[float, Origin]:

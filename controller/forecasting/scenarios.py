@@ -14,12 +14,14 @@ from basin.plant.plant import Plant
 from basin.time.calendar import DAY
 from controller.estimation.drivers import Drivers, plausible_range, uses
 from controller.forecasting.hydrologic_state import Belief, History
+from controller.forecasting.prices import ExpectedPrices
 from controller.forecasting.skill import CERTAIN, Skill
 from controller.snapshot import Alarm, Snapshot
 from planners.plan import Plan
 
 SAMPLES = 12
 """Inflows over which a single step is weighed when there is no forecast."""
+_PATHS = 200
 _DRY_PROBABILITY = 0.03
 _MOST_STEPS = 720
 _LATEST_START_S = 2 * DAY
@@ -33,7 +35,7 @@ _IMPLAUSIBLE = 10.0
 class InflowScenarios:
     time_grid: Floats  # from now; the first step may be partly gone
     scenarios: Scenarios
-    is_forecast: bool  # or else one step drawn from the inflow model
+    is_forecast: bool  # or else drawn from the inflow model
     plain: Floats | None = None  # the forecast's log totals, if it had a single member
     alarms: tuple[Alarm, ...] = ()
 
@@ -43,11 +45,18 @@ class InflowScenarios:
 
 
 def inflow_scenarios(
-    plant: Plant, plan: Plan, snapshot: Snapshot, history: History, belief: Belief | None
+    plant: Plant,
+    plan: Plan,
+    snapshot: Snapshot,
+    history: History,
+    belief: Belief | None,
+    steps: int = 1,
 ) -> InflowScenarios:
-    """The inflows that the next schedule is made for."""
+    """The inflows that the next schedule is made for. With no forecast, they cover `steps`."""
     antecedent = history.antecedent_or_usual(plan.inflows)
     ensemble = from_forecasts(plant, plan, snapshot, antecedent, history.skill)
+    if steps > 1 and not ensemble.is_forecast:
+        ensemble = _drawn(plant, plan, antecedent, ensemble, steps)
     return with_dry_tail(plant, plan, antecedent, _from_predictor(plant, plan, belief, ensemble))
 
 
@@ -64,7 +73,7 @@ def from_forecasts(
     reach = max((forecast.end - now for forecast in forecasts.values()), default=0.0)
     time_grid = steps_from(plant, now, min(max(ceil(reach / plant.step_s) + 1, 1), _MOST_STEPS))
     members, complaints = _usable_parts(plant, forecasts, time_grid)
-    for name in plant.drivers:
+    for name in plant.forecast_names[len(plant.rivers) :]:
         if name in snapshot.forecasts and (flaws := snapshot.forecasts[name].flaws):
             complaints[name] = f"is flawed: {flaws}"
     alarms = tuple(
@@ -113,6 +122,16 @@ def with_dry_tail(
     )
 
 
+def _drawn(
+    plant: Plant, plan: Plan, antecedent: Floats, ensemble: InflowScenarios, steps: int
+) -> InflowScenarios:
+    """From the inflow model. The draws are the same each time, so the schedule does not jump."""
+    time_grid, rng = steps_from(plant, ensemble.time_grid[0], steps), np.random.default_rng(0)
+    flows = plan.inflows.simulate(np.repeat(antecedent, _PATHS, axis=0), time_grid, rng)[0]
+    scenarios = reduce_ensemble(flows, plan.inflows.shares, plant.control.members)
+    return replace(ensemble, time_grid=time_grid, scenarios=scenarios)
+
+
 def _from_predictor(
     plant: Plant, plan: Plan, belief: Belief | None, ensemble: InflowScenarios
 ) -> InflowScenarios:
@@ -156,12 +175,14 @@ def expected_flows_on(
     return flows, antecedent
 
 
-def expected_drivers(plan: Plan, snapshot: Snapshot, now: Drivers, time_grid: Floats) -> Floats:
-    """Prices and the like: as they are now, then as forecast, and then as usual.
+def expected_drivers(prices: ExpectedPrices, now: Drivers, time_grid: Floats) -> Floats:
+    """Prices and the like: as they are now, then as forecast, and then as usual or as expected.
 
     A limit stays at its last known value. A forecast price is its mean over the rest of the step.
     """
-    plant, drivers = now.plant, plan.profile.over(time_grid)
+    plant, snapshot, drivers = now.plant, prices.snapshot, prices.plan.profile.over(time_grid)
+    if columns := plant.price_columns:
+        drivers[:, columns] = prices.unpublished(time_grid, drivers[:, columns])
     for i, (name, own) in enumerate(zip(plant.drivers, uses(plant), strict=True)):
         forecast, kinds = snapshot.forecasts.get(name), {use.kind for use in own}
         known = forecast.over(time_grid).mean(axis=0) if forecast else drivers[:, i] * np.nan

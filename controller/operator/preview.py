@@ -143,11 +143,12 @@ class _Trial:
         """Both runs over the intervals of `asked`, the thresholds in them, and the cost."""
         (plan, snapshot, drivers, inputs), model = self._known, self.model
         span, planned = self.time_grid[: len(asked) + 1], self.planned[: len(asked)]
-        when = model.conditions(span, expected_drivers(plan, snapshot, drivers, span))
+        when = model.conditions(span, expected_drivers(inputs.prices, drivers, span))
         np.minimum(when.available, working(model.plant, snapshot), out=when.available)
         rivers, antecedent = _expected_rivers(model.plant, plan.inflows, inputs, span)
         runs = [model.roll_out(self._state, when, rivers[None], one) for one in (asked, planned)]
-        terminal = plan.value.coefficients(span[-1], plan.inflows.state(antecedent, span[-1]))
+        state = plan.inflows.state(antecedent, span[-1], inputs.prices.level(span[-1]))
+        terminal = plan.value.coefficients(span[-1], state)
         values = [r.reward + plan.value.surface.value(terminal, model.fill(r.left)) for r in runs]
         return runs[0], runs[1], when.threshold, float((values[1] - values[0])[0])
 

@@ -23,10 +23,11 @@ from basin.physics.start import instant
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, YEAR_DAYS
 from controller.forecasting.hydrologic_state import expected_flows
+from controller.scheduling.caution import with_caution
 from controller.scheduling.inputs import DecisionInputs
 from controller.scheduling.mpc.audit import Audit
 from controller.scheduling.mpc.layout import storage_limits
-from controller.scheduling.mpc.problem import NoSolution, Problem, Ranking, Solve
+from controller.scheduling.mpc.problem import NoSolution, Problem, Ranking, Solve, Solved
 from controller.scheduling.outlook import with_tail
 from controller.scheduling.ranked_search import distance
 from controller.scheduling.ranks import Ranks
@@ -68,8 +69,14 @@ class Schedulers:
     def mpc(self, inputs: DecisionInputs, has_terminal_value: bool = True) -> Schedule:
         """The solver's plan, once the simulator has confirmed it."""
         now = inputs.cut(self._horizon(len(inputs.when.seconds)))
-        problem = self.problem(now, has_terminal_value)
-        if len(now.when.seconds) == 1:
+        problem, (solved, flows, run) = with_caution(
+            self._plant.control.caution, self.problem(now, has_terminal_value), self._solved
+        )
+        schedule = self._in_rank_order("mpc", now, problem, flows, run, solved.water_value)
+        return replace(schedule, warm=solved.iterate)
+
+    def _solved(self, problem: Problem) -> tuple[tuple[Solved, Floats, Rollout], Floats]:
+        if len(problem.when.seconds) == 1:
             problem = replace(problem, guess=self._searched(problem))
         solved = self._solve(problem)
         try:
@@ -79,8 +86,7 @@ class Schedulers:
                 raise
             solved = self._solve(replace(problem, warm=None))  # the warm start may be to blame
             flows, run = self._audit.confirmed(problem, solved)
-        schedule = self._in_rank_order("mpc", now, problem, flows, run, solved.water_value)
-        return replace(schedule, warm=solved.iterate)
+        return (solved, flows, run), problem.outcomes(self.model, run)
 
     def value(self, inputs: DecisionInputs) -> Schedule:
         """One step on the plan alone. It needs no solver."""
@@ -88,9 +94,13 @@ class Schedulers:
         problem = self.problem(now)
         if not np.isfinite(problem.terminal).all():
             raise NoSolution("the plan's values are not finite")
-        return self._in_rank_order(
-            "value", now, problem, *self._run(problem, self._searched(problem))
-        )
+
+        def searched(problem: Problem) -> tuple[tuple[Floats, Rollout, Floats], Floats]:
+            found = self._run(problem, self._searched(problem))
+            return found, problem.outcomes(self.model, found[1])
+
+        problem, found = with_caution(self._plant.control.caution, problem, searched)
+        return self._in_rank_order("value", now, problem, *found)
 
     def rule(self, inputs: DecisionInputs) -> Schedule:
         """Pass the inflow, and reach the guide curve in a quarter of the time to draw down."""
@@ -200,7 +210,7 @@ class Schedulers:
         terminal = problem.surface.value(
             np.tile(problem.terminal, (len(flows), 1)), self.model.fill(run.left)
         )
-        gain = (run.reward + terminal).reshape(len(flows), -1) @ problem.scenarios.probability
+        gain = (run.reward + terminal).reshape(len(flows), -1) @ problem.weights
         per_m3s = self._plan.scales.water_value * problem.when.seconds[0]
         return np.asarray((gain[0] - gain) / per_m3s + 1e-5 * distance(self.model, flows, flows[0]))
 
@@ -220,7 +230,7 @@ class Schedulers:
         slopes = [
             problem.surface.gradient(*pair) for pair in zip(problem.terminal, fills, strict=True)
         ]
-        return flows, run, problem.scenarios.probability @ slopes / self.model.usable
+        return flows, run, problem.weights @ slopes / self.model.usable
 
     def _towards_guide(self, index: int, now: DecisionInputs, usual_m3s: float) -> float:
         plant, reservoir, estimate = self._plant, self._plant.reservoirs[index], now.estimate
@@ -275,15 +285,15 @@ class Schedulers:
         """The terminal value: each member's cost-to-go, in the state in which it ends."""
         time_grid, inflows = now.ensemble.time_grid, self._plan.inflows
         antecedent = inflows.observe(now.antecedent, time_grid, now.ensemble.scenarios.flows)
-        value = now.value_at(time_grid[-1])
-        return value, value.coefficients(time_grid[-1], inflows.state(antecedent, time_grid[-1]))
+        value, end = now.value_at(time_grid[-1]), time_grid[-1]
+        return value, value.coefficients(end, inflows.state(antecedent, end, now.prices.level(end)))
 
     def _searched(self, problem: Problem) -> Floats:
         """[outlet]: the best first step by the planners' release search."""
         model, scenarios, when = self._by_goal.model, problem.scenarios, problem.when
         rivers, probability, routes = (
             scenarios.flows[None, :, 0],
-            scenarios.probability[None],
+            problem.weights[None],
             model.net.outlets["route"],
         )
         realisations = Realisations(

@@ -11,17 +11,19 @@ from basin.physics.model import Model
 from basin.physics.packed import State
 from basin.plant.network import Reservoir, merit_order, shared_out
 from basin.plant.plant import Plant
+from basin.prices import Seen
 from basin.time.series import interval_means
 from controller.estimation.drivers import Drivers
 from controller.estimation.estimator import Estimate
 from controller.forecasting.hydrologic_state import Belief
+from controller.forecasting.prices import ExpectedPrices
 from controller.forecasting.scenarios import InflowScenarios, expected_drivers, steps_from
 from controller.scheduling.outlook import Outlook, further_steps, outlook_on
 from controller.scheduling.schedule import Schedule
 from controller.snapshot import Override, Snapshot
 from planners.plan import Plan
 from planners.value.function import ValueFunction
-from planners.weekly import WeekAhead, week_time_grid
+from planners.weekly import WeekAhead
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class DecisionInputs:
     fixed: Floats  # [step, outlet]: an operator's flows; NaN elsewhere
     value_at: Callable[[float], ValueFunction]
     last_flows: Floats  # [outlet]: the actual outflow; NaN if unknown
+    prices: ExpectedPrices
     last: Schedule | None = None
     belief: Belief | None = None
     outlook: Outlook | None = None
@@ -64,12 +67,14 @@ def decision_inputs(
     ensemble: InflowScenarios,
     flows: Floats,
     now: Drivers,
+    seen: Seen | None = None,
 ) -> DecisionInputs:
     """With the seasonal water value as the terminal value."""
     plant, time_grid = model.plant, ensemble.time_grid
     steps, further = len(time_grid) - 1, further_steps(model)
     longer = steps_from(plant, time_grid[0], steps + further) if further else time_grid
-    drivers = expected_drivers(plan, snapshot, now, longer)
+    prices = ExpectedPrices(plant, plan, snapshot, seen)
+    drivers = expected_drivers(prices, now, longer)
     when, outlook = model.conditions(longer, drivers, live=True), None
     if further:
         when, outlook, drivers = when.during(slice(steps)), outlook_on(model, when), drivers[:steps]
@@ -88,6 +93,7 @@ def decision_inputs(
         fixed,
         lambda _: plan.value,
         flows,
+        prices,
         outlook=outlook,
     )
 
@@ -172,24 +178,19 @@ def fixed_flows(
     return fixed
 
 
-def week_ahead(
-    plan: Plan, snapshot: Snapshot, now: Drivers, antecedent: Floats, ensemble: InflowScenarios
-) -> WeekAhead:
-    plant = now.plant
-    time_grid, forecast = week_time_grid(plant, snapshot.time), None
+def week_ahead(inputs: DecisionInputs, now: Drivers, time_grid: Floats) -> WeekAhead:
+    plant, prices, ensemble, forecast = now.plant, inputs.prices, inputs.ensemble, None
+    if len(time_grid) == 1:
+        nothing = np.empty((0, 0))
+        return WeekAhead(time_grid, nothing, nothing, nothing, None, outlook=prices.outlook())
     known = time_grid[time_grid <= ensemble.time_grid[-1] + 1e-6]
     if ensemble.is_forecast and len(known) > 1:
         own = np.concatenate([known[:1], ensemble.time_grid[1:]])
         flows = interval_means(own, ensemble.scenarios.flows.transpose(0, 2, 1), known)
         forecast = replace(ensemble.scenarios, flows=np.ascontiguousarray(flows.transpose(0, 2, 1)))
-    available = np.minimum(scheduled(plant, time_grid), working(plant, snapshot))
-    return WeekAhead(
-        time_grid,
-        expected_drivers(plan, snapshot, now, time_grid),
-        available,
-        antecedent,
-        forecast,
-    )
+    available = np.minimum(scheduled(plant, time_grid), working(plant, prices.snapshot))
+    known_now = expected_drivers(prices, now, time_grid), available, inputs.antecedent, forecast
+    return WeekAhead(time_grid, *known_now, prices.level(time_grid[-1]), prices.outlook())
 
 
 def available_now(plant: Plant, snapshot: Snapshot) -> Floats:

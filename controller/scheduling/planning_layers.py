@@ -1,7 +1,8 @@
 """Which planning layer is due. Backtest and service follow this one schedule."""
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from math import isclose
 from typing import Protocol
 
@@ -11,16 +12,20 @@ from basin.arrays import Floats
 from basin.physics.conditions import Conditions
 from basin.physics.model import Model
 from basin.plant.plant import Plant
-from basin.time.calendar import DAY
+from basin.time.calendar import DAY, WEEK
 from controller.estimation.drivers import SAME, Drivers
 from controller.estimation.estimator import Estimate
+from controller.forecasting.prices import outlooks
+from controller.scheduling.commitment.layer import has_commitment_layer
+from controller.scheduling.inputs import DecisionInputs, week_ahead
 from controller.scheduling.mpc.problem import NoSolution
 from controller.snapshot import Snapshot
 from planners.plan import Plan
 from planners.value.function import ValueFunction
-from planners.weekly import Week, WeekAhead, has_weekly_layer, plan_week
+from planners.weekly import Week, WeekAhead, has_weekly_layer, plan_week, week_time_grid
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
+_MOST_DRAWN_STEPS = 28
 
 
 class Covers(Protocol):
@@ -29,8 +34,16 @@ class Covers(Protocol):
     def covering(self, time: float) -> ValueFunction | None: ...
 
 
+@dataclass(frozen=True, eq=False)
+class Due:
+    """A replan of the week. What it starts from is only gathered if it is wanted."""
+
+    end: float  # it tells nothing of the water value from then on
+    ahead: Callable[[], WeekAhead]
+
+
 class WeeklyLayer(Protocol):
-    def __call__(self, due: Callable[[], WeekAhead] | None) -> Covers | None:
+    def __call__(self, due: Due | None) -> Covers | None:
         """Start a replan if one is `due`. Return the latest good week, which may be older."""
 
 
@@ -41,6 +54,18 @@ def season_is_due(plant: Plant, last: float, now: float) -> bool:
     return months is not None and index(now, "month") // months > index(last, "month") // months
 
 
+def steps_with_no_forecast(plant: Plant, plan: Plan) -> int:
+    """The MPC's horizon where the inflows are only drawn from their model.
+
+    One step on the weekly value will do for one reservoir, or for units that are committed ahead.
+    The grid for several is too coarse to follow prices by, and knows nothing of travel times.
+    """
+    is_coarse = len(plant.reservoirs) > 1 and not has_commitment_layer(plant)
+    if not (plant.prices and is_coarse and has_weekly_layer(plant, plan)):
+        return 1
+    return min(round(WEEK / plant.step_s), _MOST_DRAWN_STEPS)
+
+
 def week_basis(plant: Plant, plan: Plan, snapshot: Snapshot) -> str:
     """A key whose change makes the weekly layer due: on its calendar, and with each forecast.
 
@@ -48,10 +73,23 @@ def week_basis(plant: Plant, plan: Plan, snapshot: Snapshot) -> str:
     in fine steps, so only a forecast or an outage can improve on it.
     """
     issues, outages = _issues(snapshot), any(outlet.outages for _, outlet in plant.outlets)
-    if not has_weekly_layer(plant, plan) or (plan.solution.classes and not issues and not outages):
+    if not has_weekly_layer(plant, plan):
+        issued = [outlook.issued_at for outlook in outlooks(plant, snapshot).values()]
+        return f"{plan.data} {issued}" if issued else ""
+    if plan.solution.classes and not issues and not outages:
         return ""
     period = (snapshot.time + plant.calendar.offset_s) // min(plant.planning.weekly_s, 7 * DAY)
     return f"{plan.data} {period:.0f} {issues}"
+
+
+def week_due(inputs: DecisionInputs, now: Drivers) -> Due:
+    """A plant with no weekly layer gets only the value over its price outlook."""
+    plant, plan, snapshot = now.plant, inputs.prices.plan, inputs.prices.snapshot
+    time_grid = np.array([snapshot.time])
+    if has_weekly_layer(plant, plan):
+        time_grid = week_time_grid(plant, snapshot.time)
+    end = np.inf if outlooks(plant, snapshot) else float(time_grid[-1])
+    return Due(end, partial(week_ahead, inputs, now, time_grid))
 
 
 def checked(value: ValueFunction) -> None:
@@ -78,23 +116,23 @@ class InlineWeeks:
         self.plant, self.plan, self.runs = plant, plan, 0
         self._latest: Covers | None = None
 
-    def __call__(self, due: Callable[[], WeekAhead] | None) -> Covers | None:
+    def __call__(self, due: Due | None) -> Covers | None:
         if due:
-            self._latest = _Deferred(self, due())
+            self._latest = _Deferred(self, due)
         return self._latest
 
 
 class _Deferred:
-    def __init__(self, layer: InlineWeeks, ahead: WeekAhead) -> None:
-        self._layer, self._plan, self._ahead = layer, layer.plan, ahead
+    def __init__(self, layer: InlineWeeks, due: Due) -> None:
+        self._layer, self._plan, self._due = layer, layer.plan, due
 
     def covering(self, time: float) -> ValueFunction | None:
-        return self._week.covering(time) if time < self._ahead.time_grid[-1] else None
+        return self._week.covering(time) if time < self._due.end else None
 
     @cached_property
     def _week(self) -> Week:
         self._layer.runs += 1
-        return checked_week(self._layer.plant, self._plan, self._ahead)
+        return checked_week(self._layer.plant, self._plan, self._due.ahead())
 
 
 def schedule_basis(

@@ -8,7 +8,7 @@ import numpy as np
 
 from basin.arrays import Floats
 from basin.errors import InputError
-from basin.hydrology.forecasters import Forecaster, known_drivers
+from basin.hydrology.forecasters import A_WEEK_OF_PRICES, Forecaster, Market, known_drivers
 from basin.physics.simulator import Simulator, Tick
 from basin.plant.plant import Plant
 from basin.time.calendar import Period, Step
@@ -23,12 +23,13 @@ from controller.step import Controller
 from controller.studies.emulator.sensors import measure
 from controller.studies.foresight import Best, at_the_finest, foresight
 from controller.studies.governor import Governor, governor_gains
+from controller.studies.recorded import follow_record
 from controller.studies.trace import Trace
 from planners.parallel import Progress, silent
 from planners.plan import Plan
 from planners.seasonal import replan
 
-Kind: TypeAlias = Literal["full", "value", "policy", "governor", "foresight", "rule"]
+Kind: TypeAlias = Literal["full", "value", "policy", "governor", "foresight", "rule", "recorded"]
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,12 @@ class Backtest:
     storage: Floats
     forecaster: Forecaster | None = None
     rig: Rig = field(default_factory=Rig)
+    market: Market = A_WEEK_OF_PRICES
 
     def run(self, kind: Kind = "full", progress: Progress = silent) -> Trace:
         plant = self.plant
+        if kind == "recorded":
+            return as_recorded(plant, self.record, self.period, self.storage)
         if kind == "foresight":
             steps = plant.calendar.time_grid(self.period, plant.step)
             period = Period(float(steps[0]), float(steps[-1]))
@@ -91,7 +95,8 @@ class Backtest:
         controller = Controller(plant, plan, solver, chain, full, in_transit)
         weekly, memory = InlineWeeks(plant, plan) if full else None, Memory()
         commit = Committer(plant, plan.scales) if full and has_commitment_layer(plant) else None
-        forecasters = [f for f in (known_drivers(plant, self.record), self.forecaster) if f]
+        forecasters = known_drivers(plant, self.record, self.market)
+        forecasters += [self.forecaster] if self.forecaster else []
         ticks: list[Tick] = []
         asked = np.zeros(len(plant.outlets))
         while not simulator.finished:
@@ -139,9 +144,19 @@ def followed(
         while simulator.time < end:
             tick = simulator.advance(asked, best.by_route)
             trace.add(tick, asked, simulator.state.storage, simulator.state.in_transit)
-    trace.sources += [source] * len(trace.amounts)
-    trace.reasons += [("",) * len(storage)] * len(trace.amounts)
     trace.optimality = best.optimality
+    return _all_by(source, trace)
+
+
+def as_recorded(plant: Plant, record: Record, period: Period, storage: Floats) -> Trace:
+    simulator, trace = _started(plant, record, period, storage)
+    follow_record(simulator, trace, record)
+    return _all_by("recorded", trace)
+
+
+def _all_by(source: str, trace: Trace) -> Trace:
+    trace.sources += [source] * len(trace.amounts)
+    trace.reasons += [("",) * trace.storage.shape[1]] * len(trace.amounts)
     return trace
 
 

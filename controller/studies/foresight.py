@@ -247,11 +247,7 @@ def _scales(
 
 def _credit(plant: Plant) -> Floats:
     """[reservoir]: the `stored` credit for a full one, in the weighted objective."""
-    credits = ((goal.sign * goal.weight, dict(goal.stored)) for goal in plant.objectives)
-    per_m3 = [
-        [weight * stored.get(r.name, 0.0) for r in plant.reservoirs] for weight, stored in credits
-    ]
-    return np.asarray(np.sum(per_m3, axis=0) * [r.usable_m3 for r in plant.reservoirs])
+    return np.asarray(np.multiply(plant.stored_credit, [r.usable_m3 for r in plant.reservoirs]))
 
 
 def _terminal_value(

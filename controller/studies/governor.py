@@ -68,7 +68,7 @@ class Governor:
 
     def __call__(self, schedulers: Schedulers, inputs: DecisionInputs) -> Schedule:
         if not inputs.ensemble.is_forecast:
-            inputs = self._on_expected_flows(schedulers, inputs)
+            inputs = self._on_expected_flows(schedulers, inputs.cut(1))
         schedule = schedulers.mpc(inputs, has_terminal_value=False)
         flows, reference = schedule.flows.copy(), inputs.state.storage.copy()
         for i, reservoir in enumerate(self._plant.reservoirs):

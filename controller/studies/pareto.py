@@ -1,19 +1,19 @@
 """Pareto fronts: plan for each weight, backtest each plan, and keep the undominated outcomes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
-from typing import cast, get_args
+from typing import Literal, cast, get_args
 
 import numpy as np
 
 from basin.arrays import Floats
 from basin.errors import InputError
-from basin.hydrology.forecasters import ChosenForecast
+from basin.hydrology.forecasters import A_WEEK_OF_PRICES, ChosenForecast, Market
 from basin.plant.goals import Objective
 from basin.plant.plant import Plant
-from basin.time.calendar import Period
+from basin.time.calendar import DAY, YEAR_DAYS, Period
 from basin.time.series import Record
 from controller.studies.backtest import Backtest, Kind
 from planners.parallel import ParallelMap, Progress
@@ -24,7 +24,9 @@ from planners.training import Training
 _ROUNDING = 1e-9
 
 
-_CONTROLLERS = tuple(kind for kind in get_args(Kind) if kind != "foresight")
+_CONTROLLERS = tuple(kind for kind in get_args(Kind) if kind not in ("foresight", "recorded"))
+CAUTION = "caution"
+"""It is swept beside the objectives' weights, unless one of those has its name."""
 
 
 def undominated(gains: Floats) -> list[bool]:
@@ -110,6 +112,8 @@ class Point:
     plan: Plan
     means: Mapping[str, float]  # of each objective per step, with stored water credited
     broken: Mapping[str, int]  # the steps in which each limit gave way
+    score: float = 0.0  # the weighted objective per step
+    worst: float = 0.0  # the same in the worst share of the years, or of the months
 
     @property
     def broken_steps(self) -> int:
@@ -127,6 +131,11 @@ class Front:
     description: str = ""
     synthetic: bool = False
     notes: tuple[str, ...] = ()
+    prices: str | None = None
+
+    @property
+    def sweeps_caution(self) -> bool:
+        return self.points[0].plan.options.caution is not None
 
     @cached_property
     def objectives(self) -> list[Objective]:
@@ -152,7 +161,11 @@ class Front:
     def _undominated(self, points: Sequence[Point]) -> list[Point]:
         """Limits count as a cost, or a plan could beat another by breaking them."""
         gains = [
-            [*(o.sign * point.means[o.name] for o in self.objectives), -point.broken_steps]
+            [
+                *(o.sign * point.means[o.name] for o in self.objectives),
+                -point.broken_steps,
+                point.worst * self.sweeps_caution,
+            ]
             for point in points
         ]
         return [p for p, kept in zip(points, undominated(np.array(gains)), strict=True) if kept]
@@ -171,11 +184,12 @@ class Sweep:
     options: Mapping[str, Options]  # by method
     series: Sequence[Series]
     forecasts: Mapping[str, ChosenForecast]  # by how they were typed
+    market: Market = A_WEEK_OF_PRICES
 
 
 def run_sweep(sweep: Sweep, parallel: ParallelMap, progress: Progress) -> list[Point]:
     recipes = list(product(sweep.options, sweep.weights))
-    tasks = [(sweep.plant.weighted(weights), sweep.options[method]) for method, weights in recipes]
+    tasks = [chosen(sweep.plant, sweep.options[method], weights) for method, weights in recipes]
     made = parallel("Planning", partial(_plan, sweep.record, sweep.train), tasks, progress)
     plans = {plan_name(*recipe): plan for recipe, plan in zip(recipes, made, strict=True)}
 
@@ -185,20 +199,45 @@ def run_sweep(sweep: Sweep, parallel: ParallelMap, progress: Progress) -> list[P
     ]
     backtests = [(series, plan) for series, _, plan in runs]
     outcomes = parallel("Backtesting", partial(_outcome, sweep), backtests, progress)
-    return [Point(*run, *outcome) for run, outcome in zip(runs, outcomes, strict=True)]
+    return [
+        Point(series, weights, plan, *outcome)
+        for (series, weights, plan), outcome in zip(runs, outcomes, strict=True)
+    ]
+
+
+def chosen(plant: Plant, options: Options, swept: Mapping[str, float]) -> tuple[Plant, Options]:
+    """For one combination of the weights that are swept."""
+    weights = dict(swept)
+    is_named = any(objective.name == CAUTION for objective in plant.objectives)
+    caution = None if is_named else weights.pop(CAUTION, None)
+    return plant.weighted(weights), replace(options, caution=caution)
+
+
+def spell_length(period: Period) -> Literal["year", "month"]:
+    """Of the spells among which the worst outcomes are sought."""
+    return "year" if period.end - period.start > 2.9 * YEAR_DAYS * DAY else "month"
 
 
 def _plan(record: Record, train: Period, task: tuple[Plant, Options]) -> Plan:
     return make_plan(Training(task[0], record, train), task[1])
 
 
-def _outcome(sweep: Sweep, task: tuple[Series, Plan]) -> tuple[dict[str, float], dict[str, int]]:
+def _outcome(
+    sweep: Sweep, task: tuple[Series, Plan]
+) -> tuple[dict[str, float], dict[str, int], float, float]:
     series, plan = task
-    plant, forecast = sweep.plant.weighted(plan.weights), sweep.forecasts[series.forecast]
-    backtest = Backtest(plant, plan, sweep.record, sweep.period, sweep.storage, forecast.forecaster)
+    plant, forecaster = plan.applied_to(sweep.plant), sweep.forecasts[series.forecast].forecaster
+    backtest = Backtest(
+        plant, plan, sweep.record, sweep.period, sweep.storage, forecaster, market=sweep.market
+    )
     trace = backtest.run(series.controller)
     means = {
         objective.name: trace.total(k, with_stored=True) / len(trace.sources)
         for k, objective in enumerate(plant.objectives)
     }
-    return means, {violation.worst.limit: violation.steps for violation in trace.violations()}
+    months = np.array([plant.calendar.index(time, "month") for time in trace.time_grid[:-1]])
+    spells = (months - months[0]) // (12 if spell_length(sweep.period) == "year" else 1)
+    steps, worst = np.bincount(spells), replace(plant.control.caution, weight=1.0)
+    in_worst = worst.value(steps / steps.sum(), np.bincount(spells, trace.scores) / steps)
+    broken = {violation.worst.limit: violation.steps for violation in trace.violations()}
+    return means, broken, trace.score, float(in_worst)

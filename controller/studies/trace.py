@@ -74,6 +74,7 @@ class Trace:
         self._owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
         unknown = np.full(len(plant.outlets), np.nan)
         self._last_flows = unknown if self.flows_before is None else self.flows_before
+        self._charged = np.zeros(steps + 1)  # the weighted cost of wear, up to each step's end
         self._least_times = LeastTimes(self.model, self._last_flows, steps)
         self._ticks, self._tally = list[Tick](), np.zeros((len(Tally._fields), len(unknown)))
 
@@ -95,6 +96,9 @@ class Trace:
         self._ticks.append(tick)
         if len(self._ticks) == _TALLIED_AT_ONCE:
             self.wear()
+        plant = self.model.plant
+        if any(plant.wear_weights) and tick.end > self.time_grid[t + 1] - 1e-6:
+            self._charged[t + 1] = self.wear().cost(plant) @ plant.wear_weights
 
     def wear(self) -> Tally:
         """Starts, rough running and moves so far, counted tick by tick."""
@@ -142,11 +146,18 @@ class Trace:
         return float(self.amounts[:, objective].sum()) + with_stored * stored
 
     @property
-    def score(self) -> float:
-        """The weighted objective for each step, with stored water credited and wear charged."""
+    def scores(self) -> Floats:
+        """Each step's weighted objective, with stored water credited and wear charged."""
         plant = self.model.plant
-        total = sum(o.sign * o.weight * self.total(k, True) for k, o in enumerate(plant.objectives))
-        return (total - float(self.wear().cost(plant) @ plant.wear_weights)) / len(self.amounts)
+        weights = [goal.sign * goal.weight for goal in plant.objectives]
+        stored = np.diff(self.storage, axis=0) @ plant.stored_credit
+        return np.asarray(
+            self.amounts[:, : len(weights)] @ weights + stored - np.diff(self._charged)
+        )
+
+    @property
+    def score(self) -> float:
+        return float(self.scores.mean())
 
     @property
     def imbalance(self) -> float:

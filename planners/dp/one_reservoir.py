@@ -16,6 +16,7 @@ from basin.physics.packed import NONE, Net
 from basin.physics.terms import FLOW, NODE_READINGS, POWER
 from basin.plant.goals import Limit
 from planners.dp.bellman import Backup, SearchBackup, Stages
+from planners.dp.cautious import cautious
 from planners.dp.one_reservoir_kernel import Tables, back_up, padded, tabulate
 from planners.dp.search import Search
 from planners.value.spline import Spline
@@ -26,6 +27,11 @@ _RARE_RATIO = 1.12
 
 def backup_for(search: Search, spline: Spline, stages: Stages, releases: int = 0) -> Backup:
     """The fastest backup for the plant. `releases` sizes `ReservoirBackup`'s release grid."""
+    caution = search.model.plant.control.caution
+    return cautious(lambda own: _fastest(search, spline, own, releases), stages, caution)
+
+
+def _fastest(search: Search, spline: Spline, stages: Stages, releases: int) -> Backup:
     if spline.degree == 1 and is_one_reservoir(search):
         # Several inflow samples smooth a coarse release grid. With one sample, neighbouring
         # releases must end within about a storage cell of each other.

@@ -11,6 +11,7 @@ import numpy as np
 from planners.dp.bellman import successive_approximation
 from planners.dp.flow_classes import FlowClasses
 from planners.dp.one_reservoir import backup_for, is_one_reservoir
+from planners.dp.price_levels import Solved, with_price_levels
 from planners.method import Cost, Method, grid_cost
 from planners.parallel import Progress
 from planners.plan import Options, Solution
@@ -33,6 +34,7 @@ def solve(training: Training, options: Options, progress: Progress) -> Solution:
     values, convergence = successive_approximation(backup, len(stages), zero, progress)
 
     value = staged_value(grid, year.days, values, hydrology, year.calendar)
+    value = with_price_levels(value, training, Solved(year, grid, stages, values), progress)
     return Solution(value, convergence, classes=classes if fast else None)
 
 
@@ -40,4 +42,6 @@ def cost(training: Training, options: Options) -> Cost:
     return grid_cost(training, options, states=options.classes or 5, samples=5)
 
 
-METHOD = Method("sdp", solve, cost, ("classes", "points", "interpolation"), order=1)
+METHOD = Method(
+    "sdp", solve, cost, ("classes", "points", "interpolation"), is_cautious=True, order=1
+)

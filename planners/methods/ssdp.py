@@ -18,6 +18,7 @@ from basin.time.calendar import DAY, YEAR_DAYS
 from basin.time.seasons import Year
 from planners.dp.bellman import successive_approximation
 from planners.dp.one_reservoir import backup_for
+from planners.dp.price_levels import Solved, with_price_levels
 from planners.dp.traces import Traces, TraceWeights, trace_stages
 from planners.method import Cost, Method, grid_cost
 from planners.parallel import Progress
@@ -35,12 +36,16 @@ def solve(training: Training, options: Options, progress: Progress) -> Solution:
     log_flows = training.inflows.size(np.concatenate([flows, flows[:, -1:]], axis=1)).T
     rng, case = np.random.default_rng(options.seed), options.transitions.seasonal
     stages = trace_stages(training.conditions(year), flows, log_flows, prior, case, rng)
+
+    def carry(first: Floats) -> Floats:  # any year may follow any
+        return np.tile(prior @ first, (len(first), 1))
+
     values, convergence = successive_approximation(
         backup_for(training.search, grid, stages),
         len(stages),
         np.zeros((len(flows), len(grid.grid))),
         progress,
-        carry=lambda first: np.tile(prior @ first, (len(first), 1)),  # any year may follow any
+        carry,
     )
 
     openings = np.minimum(year.time_grid, year.time_grid[-1] - DAY)
@@ -48,6 +53,7 @@ def solve(training: Training, options: Options, progress: Progress) -> Solution:
     log_flows = training.inflows.size(np.array(first_flows))
     hydrology = TraceWeights(log_flows, prior, options.transitions.terminal)
     value = staged_value(grid, year.days, values, hydrology, year.calendar)
+    value = with_price_levels(value, training, Solved(year, grid, stages, values, carry), progress)
     return Solution(value, convergence, traces=traces)
 
 

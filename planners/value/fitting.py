@@ -34,12 +34,8 @@ def staged_value(
     hydrology: StateWeights,
     calendar: Calendar | None = None,
 ) -> StagedValue:
-    """From `values` [boundary, state, point] on `grid`.
-
-    A linear grid's corners are rounded here, as they would stall the MPC's solver.
-    """
-    surface = replace(grid, degree=2) if grid.degree == 1 else grid
-    return StagedValue(surface, time_grid, surface.fit(values), hydrology, calendar)
+    """From `values` [boundary, state, point] on `grid`."""
+    return StagedValue(grid.rounded, time_grid, grid.rounded.fit(values), hydrology, calendar)
 
 
 def grid_of(surface: Surface) -> Spline | None:

@@ -1,8 +1,9 @@
 """The water value: what every planner yields, and all that the controller needs of a plan.
 
 The value function V(t, s, h) is the expected reward from time t on, with storages s and hydrologic
-state h, if the plant is run well. It is dynamic programming's cost-to-go with the sign turned, as
-Forebay maximises. The MPC takes it as its terminal value.
+state h, if the plant is run well. The level of prices may be part of h too. V is dynamic
+programming's cost-to-go with the sign turned, as Forebay maximises. The MPC takes it as its
+terminal value.
 
 The water value of a reservoir is the slope ∂V/∂s: what one more m³ stored there will earn. Water is
 released until its immediate benefit falls to that. V is held as a surface over the reservoirs'
@@ -21,7 +22,9 @@ import numpy as np
 
 from basin.arrays import Floats, Symbol
 from basin.hydrology.inflows import ExogenousState
+from basin.prices import USUAL, PriceLevel
 from basin.time.calendar import Calendar
+from planners.value.by_price import ByPrice
 from planners.value.compiled import Compiled
 
 
@@ -83,14 +86,22 @@ class StagedValue:
     table: Floats  # [boundary, state, coefficient]
     hydrology: StateWeights
     calendar: Calendar | None = None
+    by_price: ByPrice | None = None  # without it, prices are taken as usual
 
     def coefficients(self, time: float, state: ExogenousState) -> Floats:
-        weights, around = self.hydrology.weights, self._around(time)
-        return np.asarray(sum(share * weights(t, state) @ self.table[t] for t, share in around))
+        rows = (
+            share * self.hydrology.weights(t, state) @ self._at(t, state.prices)
+            for t, share in self._around(time)
+        )
+        return np.asarray(sum(rows))
 
-    def by_state(self, time: float) -> Floats:
+    def by_state(self, time: float, prices: PriceLevel = USUAL) -> Floats:
         """The coefficients of each hydrologic state."""
-        return np.asarray(sum(share * self.table[t] for t, share in self._around(time)))
+        return np.asarray(sum(share * self._at(t, prices) for t, share in self._around(time)))
+
+    def _at(self, boundary: int, prices: PriceLevel) -> Floats:
+        usual: Floats = self.table[boundary]
+        return self.by_price.adjusted(usual, boundary, prices) if self.by_price else usual
 
     def _around(self, time: float) -> list[tuple[int, float]]:
         """The stage boundaries on either side of `time`, with their interpolation weights."""

@@ -92,6 +92,11 @@ class Spline:
         basis = np.pad(_BASES[self.degree], ((0, 3 - self.degree), (0, 0)))
         return Packed(integers, basis.ravel(), np.zeros(self.size + 4 * len(self.points)))
 
+    @cached_property
+    def rounded(self) -> "Spline":
+        """With a linear grid's corners rounded, as they would stall the MPC's solver."""
+        return Spline(self.points, 2) if self.degree == 1 else self
+
     def fit(self, values: Floats) -> Floats:
         """The coefficients for `values` [..., point] on the grid."""
         if self.degree == 1:

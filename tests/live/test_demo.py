@@ -17,10 +17,7 @@ from tests.live.rig import ROOT, eventually, forebay
 
 
 def test_ctrl_c_ends_the_demo_with_a_summary_and_leaves_no_process(start):
-    def as_in_a_terminal():  # a shell's background job would pass on that it ignores Ctrl-C
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    demo = start("demo", "--no-browser", start_new_session=True, preexec_fn=as_in_a_terminal)
+    demo = start("demo", "--no-browser", start_new_session=True)
     eventually(lambda: demo.output.count("Releasing") >= 2, "decisions")
     children = demo.children()
     os.killpg(demo.popen.pid, signal.SIGINT)

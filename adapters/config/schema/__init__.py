@@ -313,6 +313,10 @@ class ControlSpec(Section):
     """The time over which a change of command is smoothed. Default: "30 min"."""
     commitment: Text | None = None
     """How far ahead units are committed. Default: "2 d"."""
+    caution: Share | None = None
+    """The weight on the worst share of outcomes (CVaR). Default: "0 %", which goes by the mean."""
+    worst_share: Share | None = None
+    """The share of outcomes that `caution` weighs. Default: "10 %"."""
     receipts: bool = False
     """Only the plant's receipt proves that a setpoint was delivered. Default: once one is heard."""
 
@@ -328,6 +332,8 @@ class PlanningSpec(Section):
     """Seasonal runs also train on what has been recorded since. Default: false."""
     weekly_layer: Literal["auto", "always", "never"] | None = None
     """Which plans get a weekly layer. Default: "auto", for those on a grid of storages."""
+    price_level: bool | None = None
+    """The water value follows the level of recent prices. Default: true."""
 
 
 class PlantSpec(Section):

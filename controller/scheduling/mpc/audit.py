@@ -84,14 +84,11 @@ class Audit:
         return runs
 
     def _gain(self, problem: Problem, run: Rollout) -> float:
-        terminal = problem.surface.value(problem.terminal, self._model.fill(run.left))
-        return float(problem.scenarios.probability @ (run.reward + terminal))
+        return float(problem.weights @ problem.outcomes(self._model, run))
 
     def _losses(self, problem: Problem, run: Rollout) -> tuple[float, float]:
         """What a run is expected to lose to costly objectives, and to limits."""
-        amounts = np.einsum(
-            "m,mtk,tk->k", problem.scenarios.probability, run.raw, problem.when.rate
-        )
+        amounts = np.einsum("m,mtk,tk->k", problem.weights, run.raw, problem.when.rate)
         terms, objectives = self._model.net.terms, len(self._model.plant.objectives)
         lost = -terms["weight"] * amounts * (terms["sense"] != 0)
         return float(lost[:objectives].sum()), float(lost[objectives:].sum())

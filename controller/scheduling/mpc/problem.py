@@ -61,6 +61,16 @@ class Problem:
     ranges: tuple[Floats, Floats] | None = None
     """The least and the most flow that units are committed to, as [step, outlet]. With none,
     nothing pumps."""
+    tilted: Floats | None = None  # [member]: the probabilities, as caution has tilted them
+
+    @property
+    def weights(self) -> Floats:
+        """Of the members' outcomes. A breach is still as likely as its members are."""
+        return self.scenarios.probability if self.tilted is None else self.tilted
+
+    def outcomes(self, model: Model, run: Rollout) -> Floats:
+        """[member]: its reward and its terminal value."""
+        return np.asarray(run.reward + self.surface.value(self.terminal, model.fill(run.left)))
 
     def within(self, model: Model, most: Floats) -> tuple[Floats, Floats]:
         """`ranges`, for outlets that pass at most `most`. A unit that cannot keep it is off."""

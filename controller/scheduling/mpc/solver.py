@@ -131,7 +131,7 @@ class Solver:
         storage, in_transit, anchors = problem.state
         terminal = problem.surface.normalised(problem.terminal, self._layout.reward_unit)
         parts = [np.concatenate([shared, rivers], axis=2), storage, in_transit]
-        parts += [zeroed(anchors), terminal, problem.scenarios.probability]
+        parts += [zeroed(anchors), terminal, problem.weights]
         return np.concatenate([np.ravel(part) for part in parts])
 
     def _spill_prices(self, when: Conditions) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from basin.arrays import Floats
 from basin.errors import InputError, suggest
 from basin.hydrology.forecast import Forecast
-from basin.hydrology.forecasters import Forecaster, known_drivers
+from basin.hydrology.forecasters import A_WEEK_OF_PRICES, Forecaster, Market, known_drivers
 from basin.physics.simulator import Simulator, Tick
 from basin.plant.plant import Plant
 from basin.time.calendar import DAY, Period
@@ -77,13 +77,14 @@ class PlantEmulator:
         forecaster: Forecaster | None = None,
         script: Script | None = None,
         seed: int = 0,
+        market: Market = A_WEEK_OF_PRICES,
     ) -> None:
         self.plant, self._record, self._script = plant, record, script or Script()
         self.simulator = FloodedSimulator(plant, record, period, storage)
         self.faults, self.watchdog = Faults(self._script.faults), Watchdog(self.simulator.model)
         self.shift_s = 0.0
         """Of the plant's stamps, from the record's own time."""
-        self._forecasters = [f for f in (known_drivers(plant, record), forecaster) if f]
+        self._forecasters = [f for f in (*known_drivers(plant, record, market), forecaster) if f]
         self._gates = Gates(plant, self._script.gates)
         self._sensors = Sensors(self._script.sensors, plant.tick_s, seed)
         self._outlets = targets(plant, "trip")
