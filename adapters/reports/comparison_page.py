@@ -101,7 +101,7 @@ def year_table(done: Compared) -> Table:
         return ["+" * (by > 0) + number(by), f"{by / base:+.1%}" if base > 0 else ""]
 
     return (
-        [f"Year, in {done.unit}", "Gain", "", *scores],
+        [f"Year, in {done.unit}", "Gain", "Share", *scores],
         [[name, *gain(row), *map(number, row.values())] for name, row in rows.items()],
     )
 

@@ -50,6 +50,8 @@ def follow(folder, tmp_path, mosquitto_program):
         block = block.replace("localhost", "127.0.0.1").replace("1883", str(broker.port))
         block = block.replace("2024-01-01..2024-12-31", "2024-01-01..2024-01-10")  # for speed
         if serves := block.startswith("forebay run"):
+            for earlier in started:
+                earlier.stop()
             block = f"exec {block.strip()} --listen 127.0.0.1:{free_port()}"
         command = ["sh", "-ec", f"cd {shlex.quote(str(folder))}\n{block}"]
         log = tmp_path / f"{len(started)}.log"
@@ -70,7 +72,8 @@ def follow(folder, tmp_path, mosquitto_program):
 
 
 def test_the_tutorial_leads_from_two_files_to_advice(forebay, folder, follow):
-    said = "".join(map(follow, blocks("sh")))
+    *first_day, weeks_later = blocks("sh")
+    said = "".join(map(follow, first_day))
     assert "no errors and no doubts" in said
     for dates in re.findall(r"--(?:train|period) \S+", PAGE):
         assert dates in said
@@ -89,6 +92,15 @@ def test_the_tutorial_leads_from_two_files_to_advice(forebay, folder, follow):
     assert release["mean"] == pytest.approx(advice["release_m3s"], rel=0.11)
     assert forebay(*export, folder / "schedule.txt").status == 2
     assert "no decision 999" in forebay(*export, folder / "other.csv", "--seq", 999).err
+
+    compare = ("compare", folder / "plant.toml", "--plan", folder / "site.plan", "--state")
+    forebay(*compare, folder / "state", "--out", folder / "gain").refuses("no whole step")
+    (folder / "state").rename(folder / "first")
+    run = "--broker mqtt://localhost:1883"
+    follow(f"forebay run plant.toml --plan site.plan {run} --state state --clock plant")
+    follow(f"forebay simulate plant.toml {run} --period 2024-05-01..2024-05-03 --lock-step")
+    assert "against what was really done" in follow(weeks_later)
+    assert (folder / "gain/compare.html").exists()
 
 
 def test_the_sites_own_topics_can_be_added(forebay, folder):
