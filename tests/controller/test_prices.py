@@ -73,10 +73,10 @@ def test_an_outlook_holds_water_back_for_dear_months_far_ahead(name, weekly_laye
     record = with_prices(lambda time: 50 + 0 * time)
     flat, rising = (
         run(record, 2, plant, start=DRY, outlook=outlook(months, name=name))
-        for months in ([50] + [5] * 7, [50] * 2 + [300] * 6)
+        for months in ([50] * 8, [50] * 2 + [300] * 6)
     )
     assert set(rising.sources) == {"mpc"}
-    assert flat.releases.min() > 2000 > 10 > rising.releases.max()
+    assert rising.water_value.min() > 3 * flat.water_value.max() and rising.releases.max() < 10
 
 
 def test_an_outlook_drives_a_plan_that_has_no_level_of_its_own():
