@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -71,10 +71,18 @@ class Case:
         summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
         return Tested(summary, self._rescore(out / "steps.csv", period), cost)
 
+    def without_price_level(self) -> "Case":
+        text, path = self._plant.read_text(encoding="utf-8"), self.work / "usual-prices.toml"
+        path.write_text(f"{text}\n[planning]\nprice_level = false\n", encoding="utf-8")
+        return replace(self, plant=path)
+
+    @property
+    def _plant(self) -> Path:
+        return self.plant or Path(__file__).parent / self.name / "plant.toml"
+
     def _forebay(self, command: str, *options: str) -> Cost:
-        plant = self.plant or Path(__file__).parent / self.name / "plant.toml"
         print(f"forebay {command} {' '.join(options)}", file=sys.stderr)
-        arguments = [command, str(plant), "--data", str(self.data), *options]
+        arguments = [command, str(self._plant), "--data", str(self.data), *options]
         return measured([*FOREBAY, *arguments])
 
     def _rescore(self, steps: Path, period: str) -> dict[str, float] | None:

@@ -50,7 +50,9 @@ class Sweeper:
     def values(self, stages: Stages, last: Floats) -> Floats:
         """V as [boundary, state, point], back from the terminal value `last`."""
         if not self._grid:
-            network, fit = shared_hidden_layer(self.fills, last.mean(axis=0), self._same_draws())
+            network, fit = self._neural = shared_hidden_layer(
+                self.fills, last.mean(axis=0), self.rng
+            )
             return sweep(
                 SearchBackup(self.search, stages, network, self.fills, fit), len(stages), last
             )
@@ -61,13 +63,11 @@ class Sweeper:
         return values
 
     def fitted(self, time_grid: Floats, values: Floats, hydrology: StateWeights) -> StagedValue:
+        """On the surface that the last `values` were swept on."""
         if self._grid:
             return staged_value(self._grid, time_grid, values, hydrology)
-        network, fit = shared_hidden_layer(self.fills, values[-1].mean(axis=0), self._same_draws())
+        network, fit = self._neural
         return StagedValue(network, time_grid, fit(values), hydrology)
-
-    def _same_draws(self) -> np.random.Generator:
-        return np.random.default_rng(self._plan.options.seed)
 
     def _widest(self, last: Floats) -> float:
         """Values that differ by more than this from empty to full come of a spline's ringing."""

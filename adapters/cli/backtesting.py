@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from adapters.cli.periods import period_cautions, whole_steps
+from adapters.cli.periods import period_cautions, price_cautions, whole_steps
 from adapters.config import PlantFile
 from adapters.config.forecast_options import choose_forecast, choose_market
 from adapters.config.options import parse_period, with_tick
@@ -59,6 +59,7 @@ def run(site: PlantFile, request: Request, out: Path) -> None:
         *site.notes(),
         *period_cautions(plant, asked, plan.train),
         *_cautions(plant, plan, request),
+        *(() if market.outlook else price_cautions(plant, plan, site.record(), period)),
         *start_notes(plant, site.record(), period.start, storage),
     )
     note(notes)

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from adapters.cli.periods import period_cautions, whole_steps
+from adapters.cli.periods import period_cautions, price_cautions, whole_steps
 from adapters.config import PlantFile
 from adapters.config.forecast_options import choose_forecast, choose_market
 from adapters.config.options import parse_period, with_tick
@@ -108,6 +108,7 @@ def _from_files(
     notes = (
         *site.notes(),
         *period_cautions(plant, asked, plan.train),
+        *(() if market.outlook else price_cautions(plant, plan, record, period)),
         *start_notes(plant, record, period.start, storage),
     )
     backtest = Backtest(plant, plan, record, period, storage, forecast.forecaster, market=market)

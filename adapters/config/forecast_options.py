@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from adapters.config import PlantFile
 from adapters.config.options import parse_duration, spell_duration
 from adapters.series import Issued, read_forecasts
-from adapters.units import Dimension
+from adapters.units import Dimension, currency
 from basin.errors import InputError
 from basin.hydrology.forecast import Forecast
 from basin.hydrology.forecasters import (
@@ -28,6 +28,7 @@ from basin.time.series import interval_means
 
 _DEFAULT_HORIZON_S = 15 * DAY
 _LONGEST_S = 3660 * DAY
+_SYMBOLS = {"€": "EUR", "$": "USD", "£": "GBP"}
 _KEPT_BEFORE = 31
 """The intervals before its issue that a forecast keeps. An older gap is not to end it."""
 
@@ -103,13 +104,18 @@ def _as_issued(
         default_unit=default_unit,
         inflows={name: one.column for name, one in site.sources.items() if name in names},
         dimension=dimension,
+        day_first=next((one.day_first for n, one in site.sources.items() if n in names), None),
         issued_at=period.start if is_price else None,
     )
+    taken = f", taken to be in {default_unit} like the record" * bool(issues[0].assumed_unit)
+    if is_price:
+        _refuse_other_currency(path, issues, units | {default_unit})
+        blanks = sum(int(np.isnan(one.members).sum()) for one in issues)
+        issues = tuple(filter(None, map(_without_blanks, issues)))
+        taken += f", with {blanks:,} blank{'s' * (blanks > 1)} bridged or cut off" * bool(blanks)
     archive = _archive(path, issues, names, horizon_s)
     if not any(
-        one.issued_at < period.end
-        and one.end > max(period.start, one.issued_at)
-        and one.start < period.end
+        one.issued_at < period.end and one.end > max(period.start, one.issued_at)
         for some in archive.issues.values()
         for one in some
     ):
@@ -117,9 +123,32 @@ def _as_issued(
             f"No forecast in {path} is for {plant.calendar.describe(period)}. "
             f"Change --period or --{'price-' * is_price}forecast."
         )
-    return archive, f", taken to be in {default_unit} like the record" * bool(
-        issues[0].assumed_unit
-    )
+    return archive, taken
+
+
+def _refuse_other_currency(path: Path, issues: Sequence[Issued], own: Set[str | None]) -> None:
+    def named(units: Iterable[str | None]) -> set[str]:
+        names = (currency(unit).upper() for unit in units if unit)
+        return {_SYMBOLS.get(name, name) for name in names} - {"MONEY"}
+
+    ours, theirs = named(own), named({unit for one in issues for unit in one.units})
+    if ours and (other := sorted(theirs - ours)):
+        raise InputError(
+            f"{path} is in {other[0]}, and the plant's prices are in {', '.join(sorted(ours))}. "
+            "Forebay converts no currency: give the outlook in the plant's."
+        )
+
+
+def _without_blanks(issued: Issued) -> Issued | None:
+    """Periods that were not quoted are interpolated between those that were."""
+    members = issued.members[np.isfinite(issued.members).any(axis=1)]
+    if not len(quoted := np.flatnonzero(np.isfinite(members).any(axis=0))):
+        return None
+    time_grid = issued.time_grid[quoted[0] : quoted[-1] + 2]
+    middles, members = (time_grid[:-1] + time_grid[1:]) / 2, members[:, quoted[0] : quoted[-1] + 1]
+    each = zip(members, np.isfinite(members), strict=True)
+    filled = [np.interp(middles, middles[known], own[known]) for own, known in each]
+    return replace(issued, time_grid=time_grid, members=np.array(filled))
 
 
 def _skills(text: str) -> tuple[float, float]:

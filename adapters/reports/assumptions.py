@@ -17,10 +17,12 @@ def forecast_given(controller: str, chosen: str) -> str:
     return {"foresight": FORESIGHT, "recorded": _AS_RECORDED}.get(controller, chosen)
 
 
-def prices_published(market: Market) -> str:
+def prices_published(plant: Plant, market: Market) -> str:
     if not market.known_s:
         return "as the service received them"
     known = f"the true ones for {spell_duration(market.known_s)} from each issue"
+    if market.known_s <= plant.step_s:
+        known = "the true ones for the present step"
     return f"{known}; then the outlook {market.label}" if market.outlook else known
 
 
@@ -33,7 +35,7 @@ def prices_assumed(
     beyond = "the usual profile"
     if persistence := persistence_of(plant, plan):
         beyond += f", at a level that fades by half in {persistence.half_life_s / DAY:.0f} days"
-    return f"{prices_published(market)}; then {beyond}"
+    return f"{prices_published(plant, market)}; then {beyond}"
 
 
 def persistence_fitted(persistence: Persistence) -> str:

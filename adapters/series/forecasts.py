@@ -1,5 +1,6 @@
 """Archives of issued forecasts, as tables or PI-XML: issue times, valid times and members."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from basin.time.calendar import DAY, Calendar
 from basin.time.series import interval_means
 
 _LEADS = ("lead", "lead time", "leadtime", "lead days", "lead hours", "horizon", "step")
+_FIGURE = re.compile(r"\s*[-+]?\d+([.,]\d+)?\s*[^\d\s.,:/-]\S*\s*$")
 _LAYOUT = 'Expected the columns "issued", the time, and one for each member.'
 
 
@@ -37,6 +39,7 @@ class Issued:
     series: str | None = None
     assumed_unit: str | None = None
     """The default unit, where the file left it to that."""
+    units: tuple[str, ...] = ()  # that the file states
 
 
 def read_forecasts(
@@ -48,6 +51,7 @@ def read_forecasts(
     inflows: Mapping[str, str | None] | None = None,
     dimension: Dimension = "flow",
     issued_at: float | None = None,
+    day_first: bool | None = None,
 ) -> tuple[Issued, ...]:
     """The forecasts in the order in which they become usable.
 
@@ -74,7 +78,7 @@ def read_forecasts(
     raw = [each for each in rest if each not in target.parts and label(each.name) not in _LEADS]
     if any(label(column.name) == "member" for column in raw):
         raise InputError(f"{path}: the members are not in columns of their own. {_LAYOUT}")
-    raw = [column for column in raw if holds_numbers(column)]
+    raw = [column for column in raw if holds_numbers(column) or _begins_with_figures(column)]
     if not raw:
         raise InputError(f"{path}: found no column of numbers. {_LAYOUT}")
     columns = columns_of(table, raw, np.arange(len(table.lines)), None)
@@ -87,12 +91,16 @@ def read_forecasts(
         )
     members = np.array([each.values * each.factor(dimension, unit or assumed) for each in columns])
 
-    usable = _usable_from(table, issue, calendar) if issue else np.full(len(table.lines), issued_at)
+    usable = (
+        _usable_from(table, issue, calendar, day_first)
+        if issue
+        else np.full(len(table.lines), issued_at)
+    )
     series = [cell.strip() for cell in names.cells] if names else [""] * len(usable)
     _, by_time = np.unique(usable, return_inverse=True)
     _, by_series = np.unique(series, return_inverse=True)
     _, groups = np.unique(by_time * len(series) + by_series, return_inverse=True)
-    stamps = parse_stamps(table, target.joined, None)
+    stamps = parse_stamps(table, target.joined, day_first)
     times = to_utc(table, stamps, calendar, None, groups=groups)
 
     ordered = [in_order(table, rows, times, target.joined, raw) for rows in rows_by_code(groups)]
@@ -100,17 +108,27 @@ def read_forecasts(
     if not len(spacings) and stamps.has_clock.any():
         raise InputError(f"{path}: one row for each forecast does not show how long a value holds.")
     lone_s = usual_spacing(spacings) if len(spacings) else DAY
-    forecasts = []
+    forecasts, units = [], tuple(filter(None, (column.unit for column in columns)))
     for rows in ordered:
         intervals = intervals_of(times[rows], calendar, lone_s=lone_s)
+        intervals = intervals.unbroken if dimension == "price" else intervals
         values = intervals.spread(members[:, rows])
         name = series[rows[0]] or None
-        forecasts.append(Issued(float(usable[rows[0]]), intervals.time_grid, values, name, assumed))
+        forecasts.append(
+            Issued(float(usable[rows[0]]), intervals.time_grid, values, name, assumed, units)
+        )
     return tuple(forecasts)
 
 
-def _usable_from(table: Table, issue: TimeColumns, calendar: Calendar) -> Floats:
-    issued = parse_stamps(table, issue.joined, None)
+def _begins_with_figures(column: RawColumn) -> bool:
+    """As in "41.5 EUR". Such a member is refused at its first cell, and not dropped as a remark."""
+    return bool(np.mean([bool(_FIGURE.match(cell)) for cell in column.cells]) > 0.5)
+
+
+def _usable_from(
+    table: Table, issue: TimeColumns, calendar: Calendar, day_first: bool | None
+) -> Floats:
+    issued = parse_stamps(table, issue.joined, day_first)
     timed = to_utc(table, issued, calendar, None, midnight_is_date=False)
     return np.where(issued.has_clock, timed, issued.wall - calendar.offset_s + DAY)
 
@@ -145,7 +163,8 @@ def _ensemble(
         traces.append((intervals.time_grid, values))
     time_grid = np.unique(np.concatenate([own for own, _ in traces]))
     members = np.array([interval_means(own, values, time_grid) for own, values in traces])
-    return Issued(usable_from, time_grid, members, series, assumed)
+    units = tuple(filter(None, (table.columns[0].unit for table in tables)))
+    return Issued(usable_from, time_grid, members, series, assumed, units)
 
 
 def _issue_time(table: Table) -> TimeColumns:

@@ -30,6 +30,16 @@ class Intervals:
     def monthly(self) -> bool:
         return bool((np.abs(self.usual_s - 30 * DAY) <= 2 * DAY).all())
 
+    @property
+    def unbroken(self) -> "Intervals":
+        """Each row holds until the next, as in a strip of months, quarters and years. The last one
+        holds as long as the one before."""
+        if len(self.places) == len(self.time_grid) - 1:
+            return self
+        starts = self.time_grid[self.places]
+        time_grid = np.append(starts, 2 * starts[-1] - starts[-2])
+        return Intervals(time_grid, np.arange(len(starts)), np.diff(time_grid))
+
     def spread(self, values: Floats) -> Floats:
         """Values along the last axis, with NaN where there is no row."""
         spread = np.full((*values.shape[:-1], len(self.time_grid) - 1), np.nan)

@@ -184,7 +184,7 @@ def print_summary(
             ("Plant", f"{plant.site}, simulated{' on synthetic data' * synthetic}"),
             ("Steps", f"{steps} from {plant.calendar.date_of(trace.time_grid[0])}"),
             ("Forecast", forecast),
-            *[("Prices", prices_published(market))] * bool(plant.prices),
+            *[("Prices", prices_published(plant, market))] * bool(plant.prices),
             ("Decided by", sources),
             ("Limits that gave way", broken or "none"),
             *((name, str(fact)) for name, fact in trace.facts.items()),

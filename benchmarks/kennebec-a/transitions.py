@@ -20,8 +20,8 @@ REPORTED = {
 
 
 def main() -> None:
-    with from_command_line("kennebec-a", __doc__) as case:
-        earned = {}
+    with from_command_line("kennebec-a", __doc__) as priced:
+        case, earned = priced.without_price_level(), {}
         for row in REPORTED:
             label, precision = row.replace("/", "-"), row.split("/")[-1][1:]
             plan = case.plan(label, TRAIN, "--method", "ssdp", "--transitions", row)

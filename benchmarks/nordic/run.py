@@ -1,6 +1,5 @@
 """Nordic: a seasonal reservoir through the Swedish prices of 2020-24, planned on earlier years."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -23,7 +22,9 @@ def main() -> None:
             name: case.backtest(f"run-{i}", plan, PERIOD, *options)
             for i, (name, options) in enumerate(choices.items())
         }
-        runs["With `price_level = false`"] = without_level(case).backtest("usual", plan, PERIOD)
+        runs["With `price_level = false`"] = case.without_price_level().backtest(
+            "usual", plan, PERIOD
+        )
         earned = {name: run.figure("revenue", "total_with_stored") for name, run in runs.items()}
         rows = (
             (
@@ -42,12 +43,6 @@ def means(case: Case) -> Path:
     monthly = prices.tz_convert("Etc/GMT-1").resample("MS").mean()
     monthly.rename_axis("date").to_csv(path := case.work / "monthly.csv", date_format="%Y-%m-%d")
     return path
-
-
-def without_level(case: Case) -> Case:
-    text = (Path(__file__).parent / "plant.toml").read_text(encoding="utf-8")
-    (path := case.work / "no-level.toml").write_text(f"{text}\n[planning]\nprice_level = false\n")
-    return replace(case, plant=path)
 
 
 if __name__ == "__main__":

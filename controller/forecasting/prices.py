@@ -79,7 +79,7 @@ class ExpectedPrices:
         return prices
 
     def outlook(self) -> PriceOutlook | None:
-        """From its issue on, so that it stays the same until the next one."""
+        """From its issue on, so that once it has begun it stays the same until the next one."""
         plant, found = self.plant, outlooks(self.plant, self.snapshot)
         if not found:
             return None
@@ -102,7 +102,9 @@ class ExpectedPrices:
             return None
         time_grid, usual = time_grid[: covered[-1] + 2], usual[: covered[-1] + 1]
         prices = prices[:, : covered[-1] + 1]
-        prices = np.where(np.isnan(prices), regime * usual, prices)
+        is_past = (time_grid[1:] <= now)[:, None]
+        before = np.where(is_past, usual, self.unpublished(time_grid, usual))  # it may start late
+        prices = np.where(np.isnan(prices), before, prices)
         last = slice(-ceil(WEEK / nominal_seconds(step)), None)
         size = max(float(np.abs(usual[last]).sum()), 1e-30)
         levels = (prices[:, last] / regime - usual[last]).sum(axis=(1, 2)) / size

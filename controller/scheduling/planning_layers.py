@@ -15,7 +15,7 @@ from basin.plant.plant import Plant
 from basin.time.calendar import DAY, WEEK
 from controller.estimation.drivers import SAME, Drivers
 from controller.estimation.estimator import Estimate
-from controller.forecasting.prices import outlooks
+from controller.forecasting.prices import outlooks, persistence_of
 from controller.scheduling.commitment.layer import has_commitment_layer
 from controller.scheduling.inputs import DecisionInputs, week_ahead
 from controller.scheduling.mpc.problem import NoSolution
@@ -59,9 +59,10 @@ def steps_with_no_forecast(plant: Plant, plan: Plan) -> int:
 
     One step on the weekly value will do for one reservoir, or for units that are committed ahead.
     The grid for several is too coarse to follow prices by, and knows nothing of travel times.
+    A plan that does not follow the level of prices keeps to one step, as release 1's did.
     """
     is_coarse = len(plant.reservoirs) > 1 and not has_commitment_layer(plant)
-    if not (plant.prices and is_coarse and has_weekly_layer(plant, plan)):
+    if not (persistence_of(plant, plan) and is_coarse and has_weekly_layer(plant, plan)):
         return 1
     return min(round(WEEK / plant.step_s), _MOST_DRAWN_STEPS)
 

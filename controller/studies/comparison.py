@@ -55,9 +55,12 @@ class Comparison:
         return np.asarray(np.maximum(plan.value.surface.gradient(row, fill) / model.usable, 0.0))
 
     def by_year(self, kind: Kind) -> dict[int, float]:
-        """The weighted objective, with each year's change in storage credited."""
+        """The weighted objective, with each year's change in storage credited. The last year also
+        has the change in the water that is on its way to a reservoir."""
         trace = self.traces[kind]
         scores = trace.scores + np.diff(trace.storage, axis=0) @ self.assumed_credit
+        coming = (trace.in_transit - trace.start.in_transit.sum(axis=1)) @ trace.model.net.lands
+        scores[-1] += coming @ (self.assumed_credit + self.plant.stored_credit)
         return {
             int(year): float(scores[self.years == year].sum()) for year in np.unique(self.years)
         }
@@ -98,4 +101,4 @@ def spill(trace: Trace) -> Floats:
         if any(is_machine := [not outlet.is_gate for outlet in node.outlets]):
             turbined = flows[:, plant.outlets_of(node)] @ is_machine
             passed += np.maximum(trace.readings[:, NODE_READINGS * i + FLOW] - turbined, 0.0)
-    return np.asarray(passed * np.diff(trace.time_grid))
+    return np.asarray(passed.round(6) * np.diff(trace.time_grid))

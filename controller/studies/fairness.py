@@ -137,12 +137,13 @@ def _of_a_band(found: Comparison, i: int, reservoir: Reservoir, words: Words) ->
     series = found.measured.get(reservoir.name)
     if series is None or np.diff(series.time_grid) @ np.isfinite(series.values) < YEAR_DAYS * DAY:
         return
-    months, stored = _months(found, found.time_grid[1:]), found.traces["full"].storage[1:, i]
+    months, stored = _months(found, found.time_grid[:-1]), found.traces["full"].storage[1:, i]
+    seen = np.flatnonzero(np.bincount(months, np.diff(found.time_grid)) >= 7 * DAY).tolist()
     for sense, side, limit in ((1, "above", "flood reserve"), (-1, "below", "lowest level")):
         edges = _edges(found, series, sense)
         excess = sense * (stored - edges[months])
         beyond = excess > _MARGIN * reservoir.usable_m3
-        if left := [m for m in np.unique(months) if beyond[months == m].mean() > 5 * _RARELY]:
+        if left := [m for m in seen if beyond[months == m].mean() > 5 * _RARELY]:
             worst = max(left, key=lambda m: excess[months == m].mean())
             edge = float(edges[worst])
             height = (reservoir.level(edge), "m") if reservoir.has_level else (edge, "m3")

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from math import nan
 
 import numpy as np
@@ -19,7 +18,7 @@ from basin.plant.plant import Plant
 from basin.time.calendar import DAY, Period
 from basin.time.series import Record, Series, interval_means
 from controller.estimation.drivers import published
-from controller.estimation.estimator import Estimate, is_outage
+from controller.estimation.estimator import Estimate
 from controller.snapshot import Snapshot
 from controller.studies.backtest import as_recorded
 
@@ -111,7 +110,8 @@ class _Log:
             self._keep_forecasts(one.snapshot)
         self.times = np.array(times)
         self._columns = dict(zip(names, np.transpose(rows), strict=True))
-        self._away = np.array([is_outage(plant, *pair) for pair in pairwise(times)], dtype=bool)
+        usual_s = max(float(np.median(np.diff(times))) if times[1:] else 0.0, plant.tick_s)
+        self._away = np.diff(self.times) > 1.5 * min(usual_s, plant.step_s)
 
     def describe(self) -> str:
         if not len(self.times):
@@ -153,6 +153,9 @@ class _Log:
                 "unbroken part is compared. Choose another with --period."
             )
         inside = (self.times >= period.start) & (self.times < period.end)
+        for name in self._plant.drivers:
+            if share := self._columns[f"{name}/on file"][inside].mean():
+                yield f"At {share:.0%} of the decisions, {name} came from its file, unpublished."
         if share := self._columns["/commanded"][inside].mean():
             yield (
                 f"Forebay was in command at {share:.0%} of these decisions, so `recorded` is "
@@ -168,6 +171,7 @@ class _Log:
             yield f"{name}/gauged", float(name in snapshot.readings)
         for name in plant.drivers:
             value = published(plant, snapshot, name)[0]
+            yield f"{name}/on file", float(value != value)
             yield name, value if value == value else (snapshot.on_file or {}).get(name, nan)
         flows = np.array([snapshot.value(f"{name}/flow") for name in plant.outlet_names])
         yield from zip((f"{name}/flow" for name in plant.outlet_names), flows.tolist(), strict=True)
@@ -226,9 +230,9 @@ def _longest_stretch(
 
 
 def _gap_notes(raw: Mapping[str, Floats], inside: slice) -> Iterator[str]:
-    for name, values in raw.items():
-        if (share := np.isnan(values[inside]).mean()) > 0.01:
-            yield f"{name} was not known for {share:.0%} of the time, and is interpolated there."
+    shares = {name: np.isnan(values[inside]).mean() for name, values in raw.items()}
+    if gaps := [f"{name} for {share:.1%}" for name, share in shares.items() if share > 1e-3]:
+        yield f"These were not known for some of the time, and are interpolated: {', '.join(gaps)}."
 
 
 def _with_records(node: Node) -> Node:

@@ -70,7 +70,8 @@ class Trace:
         self.amounts, self.thresholds, self._raw = np.zeros((3, steps, terms))
         self.demand = np.zeros((steps, len(plant.withdrawals)))
         self._shortfall_terms = shortfall_terms(plant, self.model.terms)
-        self.gone_m3, self.in_transit_m3 = 0.0, float(self.start.in_transit.sum())
+        self.gone_m3 = 0.0
+        self.in_transit = self.start.in_transit.sum(axis=1)  # [node]: on its way there
         self._owners = self.model.outlet_nodes[:, None] == self.model.reservoir_nodes
         unknown = np.full(len(plant.outlets), np.nan)
         self._last_flows = unknown if self.flows_before is None else self.flows_before
@@ -91,7 +92,8 @@ class Trace:
         self.thresholds[t] = tick.thresholds
         np.maximum(self._raw[t], tick.raw, out=self._raw[t])
         self.storage[t + 1] = storage
-        self.gone_m3, self.in_transit_m3 = self.gone_m3 + tick.gone_m3, float(in_transit.sum())
+        self.gone_m3 += tick.gone_m3
+        self.in_transit = in_transit.sum(axis=1)
         self._least_times.add(t, tick.start, tick.flows)
         self._ticks.append(tick)
         if len(self._ticks) == _TALLIED_AT_ONCE:
@@ -165,7 +167,7 @@ class Trace:
         came = float(np.diff(self.time_grid) @ self.rivers @ self.model.net.gains.sum(axis=0))
         reached = self.storage[len(self.sources) or -1]  # a run may be cut short
         stored = float((reached - self.storage[0]).sum())
-        arrived = float(self.start.in_transit.sum()) - self.in_transit_m3
+        arrived = float(self.start.in_transit.sum() - self.in_transit.sum())
         missing = came + arrived - stored - self.gone_m3
         return abs(missing) / max(abs(came), self.gone_m3, 1.0)
 

@@ -21,13 +21,13 @@ DRY = START + 170 * DAY
 OFF = replace(SELLER, planning=replace(SELLER.planning, price_level=False))
 
 
-def run(record, days, plant=SELLER, kind="full", plan=None, start=START, **market):
+def run(record, days, plant=SELLER, kind="full", plan=None, start=START, level=105, **market):
     known = (
         plant,
         plan or planned(),
         record,
         Period(start, start + days * DAY),
-        stored_at(105 if start == START else 95),
+        stored_at(level),
     )
     return Backtest(*known, market=Market(**market)).run(kind)
 
@@ -72,18 +72,30 @@ def test_an_outlook_holds_water_back_for_dear_months_far_ahead(name, weekly_laye
     plant = replace(SELLER, planning=replace(SELLER.planning, weekly_layer=weekly_layer))
     record = with_prices(lambda time: 50 + 0 * time)
     flat, rising = (
-        run(record, 2, plant, start=DRY, outlook=outlook(months, name=name))
+        run(record, 2, plant, start=DRY, level=95, outlook=outlook(months, name=name))
         for months in ([50] * 8, [50] * 2 + [300] * 6)
     )
     assert set(rising.sources) == {"mpc"}
     assert rising.water_value.min() > 3 * flat.water_value.max() and rising.releases.max() < 10
 
 
+def test_until_an_outlook_starts_the_level_of_prices_holds():
+    record = with_prices(lambda time: 150 + 0 * time)
+    late = Archive({"price/outlook": [Forecast(DRY, DRY + 300 * DAY, DAY, np.full((1, 30), 40.0))]})
+    plain, told = (
+        run(record, 2, start=DRY, level=118, outlook=one).water_value for one in (None, late)
+    )
+    assert told == pytest.approx(plain, rel=0.08)
+    assert told.min() > 1.3 * run(record, 2, OFF, start=DRY, level=118).water_value.max()
+
+
 def test_an_outlook_drives_a_plan_that_has_no_level_of_its_own():
     plan, record = planned(SELLER, "ssdp"), with_prices(lambda time: 50 + 0 * time)
     plan = replace(plan, solution=replace(plan.solution, value=replace(plan.value, by_price=None)))
     assert (
-        run(record, 2, plan=plan, start=DRY, outlook=outlook([50] * 2 + [300] * 6)).releases.max()
+        run(
+            record, 2, plan=plan, start=DRY, level=95, outlook=outlook([50] * 2 + [300] * 6)
+        ).releases.max()
         < 10
     )
 

@@ -281,7 +281,7 @@ def test_the_weekly_water_value_stays_sane_behind_a_curve_that_is_not_concave(
 ):
     """A cubic spline would grow without bound over 168 backups, and is given up if it does."""
     if not sees_the_kinks:
-        monkeypatch.setattr(weekly, "_has_kinks", lambda _plant: False)
+        monkeypatch.setattr("planners.sweeper._has_kinks", lambda _plant: False)
     curve = FlowTurbine(Table((0.0, 0.999, 1.0, 3.0, 4.0, 7.0), (0, 0, 0.2, 1.4, 1.5, 3.2)))
     house = RunOfRiver("house", 0.0, (Outlet("turbines", constant(7.0), Reach("below"), curve),))
     below = pond(unit("k", 3.0, 8.0, 0.4), holds=28, name="below", river=None)

@@ -93,6 +93,8 @@ CURVES = {
         "date;a (ct/kWh);b (ct/kWh)",
         lambda day, price: f"{day};{price / 20};{price / 5}",
     ),
+    "blanks": ("date,price (USD/MWh)", lambda day, p: f"{day},{p if day[5:7] in '09 12' else ''}"),
+    "a strip": ("date,price", lambda day, price: f"{day},{price}" * (day[5:7] in "08 09 12")),
     "issued": ("issued,date,price", lambda day, price: f"2004-07-20,{day},{price}"),
 }
 
@@ -105,7 +107,7 @@ def test_a_price_forecast_is_read_used_and_named(cascade, header, row):
     period, valued = "2004-08-01..2004-08-31", "upper.water_value_per_m3"
     assert cascade.backtest(period=period).status == 0
     plain = cascade.steps()[valued][0]
-    assert "the true ones for 7 days" in cascade.summary()["prices"]
+    assert "the true ones for the present step" in cascade.summary()["prices"]
     result = cascade.backtest("--price-forecast", "curve.csv", period=period)
     assert "curve.csv" in result.lines("Prices")[0] and "curve.csv" in cascade.report()
     assert cascade.steps()[valued][0] > 2 * plain
@@ -116,6 +118,10 @@ def test_a_price_forecast_of_other_years_or_in_other_units_is_refused(cascade):
     cascade.backtest("--price-forecast", "old.csv").refuses("No forecast in", "--price-forecast")
     (cascade.folder / "flow.csv").write_text("date,q (m3/s)\n2004-03-01,41\n2004-04-01,42\n")
     cascade.backtest("--price-forecast", "flow.csv").refuses("flow.csv", "m3/s")
+    (cascade.folder / "nok.csv").write_text("date,p (NOK/MWh)\n2004-03-01,410\n2004-04-01,420\n")
+    cascade.backtest("--price-forecast", "nok.csv").refuses("is in NOK", "USD")
+    (cascade.folder / "two.csv").write_text("date,a,b\n2004-03-01,41 EUR,9\n2004-04-01,42 EUR,9\n")
+    cascade.backtest("--price-forecast", "two.csv").refuses("41 EUR", "not a number")
     cascade.backtest("--price-forecast", "none.csv").refuses("no such file")
 
 

@@ -21,7 +21,7 @@ def test_what_is_kept_covers_everything_and_none_of_itself(rows):
 
 def test_costs_and_broken_limits_count_and_each_series_is_judged_alone(tmp_path):
     strong, weak = Series("sdp", "full", "none"), Series("sdp", "rule", "none")
-    plan = SimpleNamespace(weights={"energy": 1, "flood": 1})
+    plan = SimpleNamespace(weights={"energy": 1, "flood": 1}, options=SimpleNamespace(caution=None))
 
     def point(series, energy, flood, **broken):
         return Point(series, {}, plan, {"energy": energy, "flood": flood}, broken)
