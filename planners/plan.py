@@ -17,7 +17,7 @@ from planners.dp.bellman import Convergence
 from planners.dp.flow_classes import FlowClasses
 from planners.dp.traces import Traces, Transitions
 from planners.policy.simulation import ReleasePolicy
-from planners.value.function import StagedValue, ValueFunction
+from planners.value.function import ValueFunction
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,25 @@ class Options:
     caution: float | None = None  # replaces the plant file's weight, wherever the plan is used
 
 
+@dataclass(frozen=True)
+class Bracket:
+    """SDDP's evidence: a year's objective, with the change in the value of the years after it."""
+
+    bound: float  # that no policy exceeds, in the relaxed problem
+    simulated: float  # the mean of following the cuts there
+    margin: float  # of that mean, at 95 %
+    years: int  # of the horizon
+    is_cautious: bool = False  # the bound is then on a CVaR mixture, and not on a mean
+
+    @property
+    def scale(self) -> float:
+        return max(abs(self.bound), self.margin)
+
+    @property
+    def is_closed(self) -> bool:
+        return self.is_cautious or self.bound - self.simulated <= self.margin + 0.005 * self.scale
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """What a method returns: the value function, and whatever else of its own it produced."""
@@ -65,6 +84,8 @@ class Solution:
     traces: Traces | None = None
     policy: ReleasePolicy | None = None
     predictor: Psr | None = None  # forecasts the inflow that `policy` takes as a feature
+    bracket: Bracket | None = None
+    guide: Floats | None = None  # if the method has simulated its own; only the plan stores it
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +110,7 @@ class Plan:
     @property
     def persistence(self) -> Persistence | None:
         """Of the level of prices, if that is a state of the water value."""
-        by_price = self.value.by_price if isinstance(self.value, StagedValue) else None
-        return by_price.persistence if by_price else None
+        return getattr(self.value, "persistence", None)
 
     def applied_to(self, plant: Plant) -> Plant:
         """The plant with the weights, and any caution, that the plan was made for."""

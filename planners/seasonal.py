@@ -42,7 +42,9 @@ def make_plan(training: Training, options: Options, progress: Progress = silent)
 
 def plan_around(solution: Solution, method: str, training: Training, options: Options) -> Plan:
     """Complete a method's solution into a plan, with its guide curve and its provenance."""
-    plant = training.plant
+    plant, guide = training.plant, solution.guide
+    if guide is None:
+        guide = _median_storage(training, solution.value, np.random.default_rng(options.seed))
     return Plan(
         method=method,
         options=options,
@@ -55,7 +57,7 @@ def plan_around(solution: Solution, method: str, training: Training, options: Op
         inflows=training.inflows,
         profile=training.profile,
         solution=solution,
-        guide=_median_storage(training, solution.value, np.random.default_rng(options.seed)),
+        guide=guide,
     )
 
 

@@ -1,8 +1,8 @@
 """Holds each other form of the physics to the simulator's `step`, on seeded random plants.
 
-The forms are the batch kernel, the MPC's stage, the one-reservoir backup and the piecewise-linear
-form. Where one is known to differ, the random plants keep out of that region, and a strict xfail
-shows the difference.
+The forms are the batch kernel, the MPC's stage, the one-reservoir backup, the piecewise-linear form
+and its relaxed stages. Where one is known to differ, the random plants keep out of that region, and
+a strict xfail shows the difference.
 """
 
 from dataclasses import MISSING, fields, is_dataclass, replace
@@ -16,12 +16,14 @@ import pytest
 
 from basin.physics.batch import batch_at, step_batch
 from basin.physics.linear.form import Form, Horizon
+from basin.physics.linear.relaxed import Reference, Relaxed
 from basin.physics.linear.solving import Effort, Maximiser
 from basin.physics.linear.terms import priced
 from basin.physics.model import Model
 from basin.physics.packed import pack
 from basin.physics.step import BY_OUTLET, step
 from basin.physics.terms import FLOW, NODE_READINGS, Scales, shortfall_terms, terms_of
+from basin.plant.concavity import is_concave
 from basin.plant.curves import Polynomial, Table, constant
 from basin.plant.goals import Limit, Objective, Place
 from basin.plant.machines import ScaledTurbine, Turbine
@@ -268,6 +270,41 @@ def test_the_piecewise_linear_form_equals_the_simulator_about_its_reference(seed
     assert reward.at(x)[:steps].sum() == pytest.approx(
         amounts.sum(), abs=0.06 * np.abs(amounts).sum() + 1e-6
     )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_relaxed_stage_allows_what_the_simulator_does_and_prices_it_alike(seed):
+    """About the simulator's own step, with its flows imposed. An envelope may only overstate."""
+    rng = np.random.default_rng(seed)
+    plant = random_plant(rng)
+    model = Model.memoryless(plant, scales_of(plant))
+    when = model.conditions(time_grid(plant), random_drivers(rng, plant)).during(slice(1))
+    rivers, start = random_inflows(rng, plant, 1)[:, :1], model.empty + 0.6 * model.usable
+    asked = FLOW_M3S * rng.uniform(0, 1, len(plant.outlets)) ** 3
+    run = model.roll_out(model.at_rest(start), when, rivers, asked)
+    readings, shift = run.readings[0], 1 - 2 * np.minimum(rivers[0, 0], 0.0)
+    form = Relaxed(
+        model, when, Reference(start[None], readings, rivers[0]), rivers[0] + shift, shift
+    )
+    priced(form)
+    outlets = NODE_READINGS * len(plant.nodes) + 2 * np.arange(len(plant.outlets))
+    taken = np.arange(-1 - len(plant.withdrawals), -1)
+    for at in (*outlets, *taken):
+        form.program.require(form.readings[at], readings[0, at] - 1e-6, readings[0, at] + 1e-6)
+    for column, value in (*((one, 0.6) for one in form.before), *((z, 1.0) for z in form.ratios)):
+        form.program.require(column, value, value)
+    wanted = form.readings[-1] - form.lacking * 1e6 - form.spilled * 1e3
+    x = Maximiser(form.program, wanted).relaxed(Effort()).x
+
+    kept = run.storage[0, 1] >= model.empty  # the form keeps no account of losses below empty
+    fills = np.ravel([one.at(x) for one in form.after])
+    assert fills[kept] == pytest.approx(model.fill(run.storage[0, 1])[kept], abs=1e-5)
+    is_plain = all(
+        not one.penstock and not one.forbidden and is_concave(node, one)
+        for node, one in plant.outlets
+    )
+    over = (form.readings[-1].at(x)[0] - readings[0, -1]) / (abs(readings[0, -1]) + 10)
+    assert -0.05 < over < (0.05 if is_plain else 0.5)
 
 
 def backup_error(plant, rng):

@@ -14,7 +14,7 @@ format of each file that can hold the new kind, so that an older Forebay refuses
 from typing import NamedTuple
 
 PLAN_FORMAT = 2
-"""Format 1 has no level of prices and no caution. A plan with neither is still written in it."""
+"""Format 1 has no level of prices, no caution and no cuts. A plan with none is written in it."""
 CHECKPOINT_FORMAT = USERS_FORMAT = SESSIONS_FORMAT = CONTACT_FORMAT = 1
 JOURNAL_FORMAT = 2
 """Format 1 has no record of the command path, and its snapshots no `delivery`."""
@@ -140,7 +140,16 @@ _PLAN = (
     Record("Transitions", "planners.dp.traces.Transitions", "seasonal weekly terminal"),
     Record("Case", "planners.dp.traces.Case", "letter r2"),
     Record(
-        "Solution", "planners.plan.Solution", "value convergence classes traces policy predictor"
+        "Solution",
+        "planners.plan.Solution",
+        "value convergence classes traces policy predictor bracket",
+        added=frozenset({"bracket"}),
+    ),
+    Record("Bracket", "planners.plan.Bracket", "bound simulated margin years is_cautious"),
+    Record(
+        "CutValue",
+        "planners.value.cuts.CutValue",
+        "year table chosen rounding anomalies log_ratios offsets levels persistence is_all_priced",
     ),
     Record("Convergence", "planners.dp.bellman.Convergence", "sweeps change tolerance"),
     Record("Scales", "basin.physics.terms.Scales", "mean_m3s flood_m3s worth=water_value steepest"),

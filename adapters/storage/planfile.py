@@ -24,7 +24,7 @@ _DAMAGE = (
 
 
 def save_plan(plan: Plan, path: Path) -> None:
-    is_plain = plan.persistence is None and plan.options.caution is None
+    is_plain = not (plan.persistence or plan.solution.bracket) and plan.options.caution is None
     header = {
         "format": 1 if is_plain else PLAN_FORMAT,
         "site": plan.site,

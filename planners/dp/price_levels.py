@@ -25,7 +25,7 @@ from planners.value.by_price import ByPrice, level_weights
 from planners.value.function import StagedValue
 from planners.value.spline import Spline
 
-_FINE, _COARSE = (-1.0, -0.4, 0.5, 1.5, 4.0), (-0.5, 0.6, 2.5)
+_FINE_LEVELS, COARSE_LEVELS = (-1.0, -0.4, 0.5, 1.5, 4.0), (-0.5, 0.6, 2.5)
 """The levels for the quick backup of one reservoir, and for the release search."""
 _RUN_IN = 3.0
 """The half-lives that are swept before the year, so that its end is known."""
@@ -35,8 +35,8 @@ def sweeps_for_prices(training: Training) -> float:
     """About how many sweeps `with_price_levels` makes."""
     if not training.plant.has_price_level:
         return 0.0
-    levels = _FINE if is_one_reservoir(training.search) else _COARSE
-    return 1.3 * len(levels) + 2 * (not _is_all_priced(training.plant))
+    levels = _FINE_LEVELS if is_one_reservoir(training.search) else COARSE_LEVELS
+    return 1.3 * len(levels) + 2 * (not is_all_priced(training.plant))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def with_price_levels(
     if not training.plant.has_price_level:
         return value
     is_fast = usual.grid.degree == 1 and is_one_reservoir(training.search)
-    levels, persistence = _FINE if is_fast else _COARSE, training.persistence
+    levels, persistence = _FINE_LEVELS if is_fast else COARSE_LEVELS, training.persistence
     stage_s = float(np.diff(usual.year.time_grid).mean())
     fades = stage_s * log(2) / persistence.half_life_s
     in_a_stage = -np.expm1(-fades) / fades  # the mean share that is left
@@ -78,7 +78,7 @@ def with_price_levels(
     added = np.array([coefficients(solved.pop(level)).astype(np.float32) for level in levels])
 
     priced = None
-    if not _is_all_priced(training.plant):
+    if not is_all_priced(training.plant):
         backup, first = backup_at(PriceLevel(regime=2.0)), 2 * usual.carry(usual.values[0])
         doubled = successive_approximation(backup, len(usual.stages), first, progress, usual.carry)
         priced = coefficients(doubled[0]).astype(np.float32)
@@ -110,7 +110,7 @@ def _fading(
     return values
 
 
-def _is_all_priced(plant: Plant) -> bool:
+def is_all_priced(plant: Plant) -> bool:
     """Whether doubling the prices would double all that the plant is run for."""
     return all(
         isinstance(goal.rate, FromSeries) and goal.rate.name in plant.prices

@@ -22,7 +22,7 @@ import numpy as np
 
 from basin.arrays import Floats, Symbol
 from basin.hydrology.inflows import ExogenousState
-from basin.prices import USUAL, PriceLevel
+from basin.prices import USUAL, Persistence, PriceLevel
 from basin.time.calendar import Calendar
 from planners.value.by_price import ByPrice
 from planners.value.compiled import Compiled
@@ -87,6 +87,10 @@ class StagedValue:
     hydrology: StateWeights
     calendar: Calendar | None = None
     by_price: ByPrice | None = None  # without it, prices are taken as usual
+
+    @property
+    def persistence(self) -> Persistence | None:
+        return self.by_price.persistence if self.by_price else None
 
     def coefficients(self, time: float, state: ExogenousState) -> Floats:
         rows = (

@@ -45,6 +45,7 @@ class Form:
         )
         self.program = Program(len(self.seconds))
         self.last = np.minimum(np.arange(len(self.seconds)), steps - 1)
+        self.rivers = horizon.rivers[self.last]
         self.inside = np.arange(len(self.seconds)) < steps
         self.none = Affine.of(0 * self.seconds)
         self.reference = reference.readings[0, self.last]
@@ -91,7 +92,7 @@ class Form:
         return Affine.of(np.append(due, 0 * self.seconds)[: len(self.seconds)] / self.seconds)
 
     def _node(self, i: int, node: Node) -> None:
-        inflow = self._arriving[i] + self.horizon.rivers[self.last] @ self.model.net.gains[i]
+        inflow = self._arriving[i] + self.rivers @ self.model.net.gains[i]
         if isinstance(node, Reservoir):
             spill, release, power = self._reservoir(i, node, inflow)
         else:

@@ -5,6 +5,7 @@ import numpy as np
 from basin.arrays import Floats, zeroed
 from basin.physics.linear.form import Form
 from basin.physics.linear.program import Affine
+from basin.physics.linear.relaxed import Relaxed
 from basin.physics.packed import neural_units
 from basin.physics.terms import FLOW, NODE_READINGS, STORAGE, Anchor
 from basin.plant.curves import NeuralRating, Table
@@ -15,7 +16,7 @@ _TANGENTS = 1.5 ** -np.arange(16.0)
 """Where a convex cost is met exactly, as shares of the furthest that its quantity can go."""
 
 
-def priced(form: Form) -> tuple[Affine, dict[int, Affine]]:
+def priced(form: Form | Relaxed) -> tuple[Affine, dict[int, Affine]]:
     """The reward of each step, less wear; and by term, the slack of each limit."""
     reward, slacks = form.wear * -1.0, {}
     for k, term in enumerate(form.model.terms):
@@ -40,9 +41,9 @@ def priced(form: Form) -> tuple[Affine, dict[int, Affine]]:
     return reward, slacks
 
 
-def _threshold(form: Form, k: int, value: Affine) -> Affine:
+def _threshold(form: Form | Relaxed, k: int, value: Affine) -> Affine:
     term, threshold = form.model.terms[k], form.when.threshold[:, k]
-    anchor = float(zeroed(form.horizon.state.anchors[k]))
+    anchor = float(zeroed(form.horizon.state.anchors[k])) if isinstance(form, Form) else 0.0
     if term.table:
         reservoir = form.plant.node(term.at.node or "")
         assert isinstance(reservoir, Reservoir)
@@ -61,7 +62,7 @@ def _threshold(form: Form, k: int, value: Affine) -> Affine:
     return Affine.of(threshold)
 
 
-def _reading(form: Form, k: int) -> Affine:
+def _reading(form: Form | Relaxed, k: int) -> Affine:
     """A level is a straight line: through where it meets its threshold, or else the reference."""
     term, packed = form.model.terms[k], form.model.net.terms[k]
     if term.at.quantity != "level":
@@ -86,7 +87,7 @@ def _reading(form: Form, k: int) -> Affine:
     return line
 
 
-def _level(form: Form, i: int, x: Floats) -> Floats:
+def _level(form: Form | Relaxed, i: int, x: Floats) -> Floats:
     """[step]: a reservoir's level at a storage, or a point's at a flow."""
     node = form.plant.nodes[i]
     if isinstance(node, Reservoir):
@@ -95,7 +96,7 @@ def _level(form: Form, i: int, x: Floats) -> Floats:
     if not isinstance(node.rating, NeuralRating):
         return node.rating(x) + 0 * x
     rivers, units = (
-        form.horizon.rivers[form.last],
+        form.rivers,
         neural_units(node.rating, node, form.plant.rivers),
     )
     inputs = np.column_stack([1 + 0 * x, x - rivers @ form.model.net.gains[i], rivers])

@@ -92,3 +92,11 @@ def test_options_that_cannot_work_are_refused(plan, monkeypatch):
     plan("--cluster", "tcp://127.0.0.1:port", "--workers", 2).refuses("Keep one")
     monkeypatch.setitem(sys.modules, "distributed", None)
     plan("--cluster", "tcp://127.0.0.1:port").refuses("not installed", ".[cluster]")
+
+
+def test_sddp_gives_the_same_cuts_wherever_it_runs(cluster, plan, tmp_path):
+    found = []
+    for where in (("--workers", 1), ("--cluster", cluster.address)):
+        assert plan("--method", "sddp", "--samples", 16, *where).status == 0
+        found.append(contents(tmp_path / "plan"))
+    assert found[0] == found[1]
