@@ -8,14 +8,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-_REDRAW_S = 0.1
+_REDRAW_S, _LOG_S = 0.1, 15.0
 
 
 @contextmanager
 def progress_bar(first: str) -> Iterator[Callable[[str, float], None]]:
-    """One bar that is gone when the work is done. Without a terminal there is none."""
+    """One bar that is gone when the work is done. A log gets a line now and then instead."""
     if not sys.stderr.isatty():
-        yield lambda _what, _done: None
+        yield _logging()
         return
     from rich import progress as bars
     from rich.console import Console
@@ -37,6 +37,18 @@ def progress_bar(first: str) -> Iterator[Callable[[str, float], None]]:
                 shown, drawn_at = what, time.monotonic()
 
         yield show
+
+
+def _logging() -> Callable[[str, float], None]:
+    began = logged_at = time.monotonic()
+
+    def log(what: str, done: float) -> None:
+        nonlocal logged_at
+        if (now := time.monotonic()) - logged_at > _LOG_S:
+            logged_at = now
+            print(f"{now - began:5.0f} s  {what}: {done:.0%}", file=sys.stderr, flush=True)
+
+    return log
 
 
 def note(texts: Iterable[str]) -> None:

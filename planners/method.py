@@ -59,6 +59,9 @@ class Method:
     appendix: Callable[[Plant, Plan], Iterable[str]] | None = None  # lines below the facts
     pumps: bool = True  # whether its releases can be negative
     is_cautious: bool = False  # whether the plant's caution shapes its values
+    share_done: Callable[[Training, str, float], float | None] | None = None
+    """From a report of progress to the share of all its work. With it, the time is announced from
+    the pace of the first stages, and not from `cost`."""
     order: int = 100  # its place in lists of methods
 
     def total_cost(self, training: Training, options: Options) -> Cost:
@@ -70,6 +73,11 @@ class Method:
             stage_s = steps * _NODE_STEP_S * len(plant.nodes) / 4 + 0.02 * len(plant.reservoirs)
             seconds += stages * stage_s
         return Cost(_BASE_SECONDS + seconds, _BASE_BYTES + memory)
+
+
+def share_of_sweeps(training: Training, what: str, done: float) -> float | None:
+    """The later sweeps start from the first one's releases, and are quicker."""
+    return done / (2.6 + sweeps_for_prices(training)) if what == "Sweep 1" else None
 
 
 def search_seconds(

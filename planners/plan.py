@@ -65,12 +65,10 @@ class Bracket:
     is_cautious: bool = False  # the bound is then on a CVaR mixture, and not on a mean
 
     @property
-    def scale(self) -> float:
-        return max(abs(self.bound), self.margin)
-
-    @property
     def is_closed(self) -> bool:
-        return self.is_cautious or self.bound - self.simulated <= self.margin + 0.005 * self.scale
+        return self.is_cautious or self.bound - self.simulated <= self.margin + 0.01 * abs(
+            self.bound
+        )
 
 
 @dataclass(frozen=True, eq=False)

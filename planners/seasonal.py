@@ -12,6 +12,7 @@ from basin.plant.plant import Plant
 from basin.time.calendar import YEAR_DAYS, Period
 from basin.time.series import Record
 from planners.dp.search import Realisations
+from planners.dp.traces import Transitions
 from planners.methods import find_methods
 from planners.parallel import Progress, silent
 from planners.plan import Options, Plan, Solution
@@ -22,15 +23,22 @@ METHODS = find_methods()
 _GUIDE_YEARS = 40
 
 
-def default_method(plant: Plant) -> str:
-    """A grid's cost grows exponentially with the reservoirs, so large systems fit a surface."""
-    if len(plant.reservoirs) > 5:
-        return "neuro-dp"
-    return "ssdp" if len(plant.reservoirs) in (3, 4) else "sdp"
+def default_method(plant: Plant, options: Options | None = None) -> str:
+    """A grid's cost grows exponentially with the reservoirs, so three or more get cuts.
+
+    An option that only another method takes chooses the best of those for the plant's size.
+    """
+    count, given = len(plant.reservoirs), options or Options()
+    if count < 3:
+        return "sdp"
+    is_grid = given.points or given.classes or given.interpolation
+    if not (is_grid or given.transitions != Transitions()):
+        return "sddp"
+    return "neuro-dp" if count > 5 else "ssdp" if count < 5 else "sdp"
 
 
 def make_plan(training: Training, options: Options, progress: Progress = silent) -> Plan:
-    method = options.method or default_method(training.plant)
+    method = options.method or default_method(training.plant, options)
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
     if options.caution is not None:

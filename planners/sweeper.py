@@ -4,12 +4,13 @@ The plan's value is only evaluated at some storages, so it may be on any surface
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from basin.arrays import Floats
 from basin.physics.model import Model
-from basin.physics.terms import RANK_FACTORS
+from basin.physics.terms import RANK_FACTORS, Scales
 from basin.plant.machines import FlowTurbine
 from basin.plant.plant import Plant
 from planners.dp.bellman import SearchBackup, Stages, sweep
@@ -40,7 +41,7 @@ class Sweeper:
         if self._grid and _has_kinks(plant):
             self._grid = replace(self._grid, degree=1)
         self.fills = self._grid.grid if self._grid else sample_fills(plant, plan.options)
-        self.search = Search(Model.memoryless(plant, plan.scales), plan.scales)
+        self.search = _search(plant, plan.scales)
         self.rng = np.random.default_rng(plan.options.seed)
 
     def terminal(self, value: ValueFunction, coefficients: Floats) -> Floats:
@@ -74,6 +75,12 @@ class Sweeper:
         factor = max((RANK_FACTORS[limit.rank] for limit in self._plant.limits), default=1.0)
         worth = factor * self._plan.scales.steepest * self.search.model.usable.sum()
         return float(10 * (np.ptp(last, axis=-1).max() + worth))
+
+
+@lru_cache(maxsize=2)
+def _search(plant: Plant, scales: Scales) -> Search:
+    """The same one each week, so that what is tabulated for it is kept."""
+    return Search(Model.memoryless(plant, scales), scales)
 
 
 def _has_kinks(plant: Plant) -> bool:

@@ -24,6 +24,7 @@ from planners.dp.traces import TraceWeights, trace_stages
 from planners.plan import Plan
 from planners.price_outlook import PriceOutlook, plan_outlook
 from planners.sweeper import Sweeper, own_grid
+from planners.value.fitting import MOST_ON_A_GRID
 from planners.value.function import StagedValue, ValueFunction
 
 _PATHS = 200  # inflow scenarios that are drawn, before they are reduced
@@ -66,7 +67,8 @@ def week_time_grid(plant: Plant, time: float) -> Floats:
 def has_weekly_layer(plant: Plant, plan: Plan) -> bool:
     """As `[planning] weekly_layer` chooses, provided that steps are shorter than a week."""
     choice = plant.planning.weekly_layer
-    wanted = own_grid(plan) is not None if choice == "auto" else choice == "always"
+    has_few_cuts = bool(plan.solution.bracket) and len(plant.reservoirs) <= MOST_ON_A_GRID
+    wanted = bool(own_grid(plan) or has_few_cuts) if choice == "auto" else choice == "always"
     return wanted and not isinstance(plant.step, str)
 
 

@@ -102,7 +102,7 @@ def _cautions(plant: Plant, plan: Plan, request: Request) -> Iterator[str]:
     if request.price_forecast and request.controller != "full":
         yield "Only `full` takes its water value from --price-forecast."
     if plant.has_price_level and not plan.persistence and request.controller in ("full", "value"):
-        yield "The plan does not follow the level of prices. A new one by sdp or ssdp would."
+        yield "The plan does not follow the level of prices. A new one by sdp, ssdp or sddp would."
     if request.horizon and request.forecast == "none":
         yield "There is no --forecast, so --horizon has no effect."
     if request.tick and any(loop.gains for loop in plant.loops.values()):

@@ -56,8 +56,8 @@ def plan(
         Option(
             metavar="M",
             help=(
-                "sdp, ssdp, policy-search, corridor, neuro-dp, ad-rl, ad-dp or mam-dp. [default: "
-                "what suits the plant]"
+                "sdp, ssdp, sddp, policy-search, corridor, neuro-dp, ad-rl, ad-dp or mam-dp. "
+                "[default: what suits the plant]"
             ),
         ),
     ] = None,
@@ -86,7 +86,10 @@ def plan(
     samples: Annotated[
         int | None,
         Option(
-            metavar="N", min=10, max=5000, help="Storages that corridor or neuro-dp is fitted to."
+            metavar="N",
+            min=10,
+            max=5000,
+            help="sddp's passes, or the storages that corridor or neuro-dp is fitted to.",
         ),
     ] = None,
     restarts: Restarts = None,

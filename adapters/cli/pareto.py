@@ -96,7 +96,10 @@ def _checked(site: PlantFile, request: Request) -> pareto.Sweep:
     plant, calendar = site.plant, site.plant.calendar
     weights = combinations(parse_sweeps(request.sweeps, plant), plant)
     series = pareto.parse_series(
-        request.methods, request.controllers, request.forecast, default_method(plant)
+        request.methods,
+        request.controllers,
+        request.forecast,
+        default_method(plant, request.options),
     )
     options = _options_by_method(plant, request.options, series)
     train = parse_period(request.train, calendar, "--train")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.cli.periods import training_cautions
-from adapters.cli.plan_options import check_effort, checked_options
+from adapters.cli.plan_options import announcing, check_effort, checked_options
 from adapters.config import PlantFile
 from adapters.config.options import parse_period, parse_weights
 from adapters.parallel.execution import Where, parallel_execution
@@ -45,12 +45,16 @@ def run(
         note([f"{options.method} never pumps, so its plan values water as if there were no pumps."])
     with parallel_execution(where, out, (plant, training.record, period, options)) as parallel:
         with progress_bar("Learning the inflows") as progress:
-            plan = make_plan(replace(training, parallel=parallel), options, progress)
+            paced = announcing(training, options, progress)
+            plan = make_plan(replace(training, parallel=parallel), options, paced)
         save_plan(plan, out)
     if not (convergence := plan.solution.convergence).reached:
+        step, size = (
+            ("pass", "more --samples") if plan.solution.bracket else ("sweep", "other --points")
+        )
         warn(
-            f"the plan has not converged: sweep {convergence.sweeps} still changed the value of "
-            f"water by {convergence.change:.2%}. Backtest it before use, or try other --points."
+            f"the plan has not converged: {step} {convergence.sweeps} still changed the value of "
+            f"water by {convergence.change:.2%}. Backtest it before use, or try {size}."
         )
     written = ("Written", f"{out}, in {time.monotonic() - began:.1f} s")
     print_facts([*_facts(site, plan), written])
@@ -80,7 +84,7 @@ def _stance(plant: Plant, plan: Plan) -> Iterator[tuple[str, str]]:
     if plan.persistence:
         yield "Prices", persistence_fitted(plan.persistence)
     elif plant.prices:
-        why = ": only sdp and ssdp follow their level" if plant.has_price_level else ""
+        why = ": only sdp, ssdp and sddp follow their level" if plant.has_price_level else ""
         yield "Prices", f"the usual profile{why}"
     if caution := caution_taken(plant):
         where = (

@@ -139,6 +139,11 @@ class Plant:
         return [self.drivers.index(name) for name in self.prices]
 
     @property
+    def is_large(self) -> bool:
+        """Whether shortcuts that pay for a few reservoirs cost more than they save."""
+        return len(self.reservoirs) > 12
+
+    @property
     def has_price_level(self) -> bool:
         return self.planning.price_level and bool(self.prices)
 

@@ -1,4 +1,4 @@
-"""Fifty reservoirs in a branching basin: plan by `sddp`, and run ten unseen years.
+"""Fifty reservoirs in a branching basin: plan by `sddp`, and run unseen years.
 
 The plant and its flows are made up here. They stand for no real river.
 """
@@ -18,7 +18,7 @@ from adapters.storage.planfile import load_plan
 from benchmarks.harness import COST_HEADERS, Case, Planned, hardware, print_table
 from controller.studies.backtest import Backtest
 
-TRAIN, TEST = "1971-01-01..2010-12-31", "2011-01-01..2020-12-31"
+TRAIN = "1971-01-01..2010-12-31"
 PRICES = (78, 74, 58, 42, 32, 36, 52, 56, 46, 48, 60, 74)  # $/MWh, by month
 RIVERS = 8
 CREDIT = 50.0  # $/MWh, for the water that is left
@@ -42,6 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reservoirs", type=int, default=50)
     parser.add_argument("--step", choices=("month", "week"), default="month")
+    parser.add_argument("--years", type=int, choices=range(1, 11), default=10, help="to run")
     parser.add_argument("--method", default="sddp")
     parser.add_argument("--keep", type=Path, help="a folder to keep the plant and its plan in")
     given = parser.parse_args()
@@ -53,18 +54,19 @@ def main() -> None:
         )
         plan = case.plan(given.method, TRAIN, "--method", given.method, "--workers", "1")
         print_table("Planning", COST_HEADERS, [plan.cost.cells()])
-        bound = case.backtest("foresight", plan, TEST, "--controller", "foresight")
-        score, seconds = decided(case, plan)
+        test = f"2011-01-01..{2010 + given.years}-12-31"
+        bound = case.backtest("foresight", plan, test, "--controller", "foresight")
+        score, seconds = decided(case, plan, test)
         figures = score / bound.summary["score"], *np.quantile(seconds, [0.5, 0.99])
         headers = ("Share of foresight", "A decision's median, s", "99th, s")
         print_table("`full` with no forecast", headers, [[f"{x:.3f}" for x in figures]])
 
 
-def decided(case: Case, planned: Planned) -> tuple[float, list[float]]:
+def decided(case: Case, planned: Planned, test: str) -> tuple[float, list[float]]:
     """The score, and the time from each warm decision to the next."""
     site, stamps = load(case.work / "plant.toml"), list[float]()
     plant, plan = load_plan(planned.file, site.plant)
-    period = parse_period(TEST, plant.calendar, "")
+    period = parse_period(test, plant.calendar, "")
     backtest = Backtest(plant, plan, site.record(), period, site.start(period.start))
     trace = backtest.run("full", lambda *_: stamps.append(time.perf_counter()))
     if set(trace.sources) != {"mpc"}:

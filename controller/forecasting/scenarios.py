@@ -20,7 +20,8 @@ from controller.snapshot import Alarm, Snapshot
 from planners.plan import Plan
 
 SAMPLES = 12
-"""Inflows over which a single step is weighed when there is no forecast."""
+"""Inflows over which a single step is weighed when there is no forecast. A large system takes
+`control.members`."""
 _PATHS = 200
 _DRY_PROBABILITY = 0.03
 _MOST_STEPS = 720
@@ -81,7 +82,8 @@ def from_forecasts(
         for name, complaint in complaints.items()
     )
     if not members:
-        scenarios = inflows.next_step(antecedent, now, time_grid[1], SAMPLES)
+        count = plant.control.members if plant.is_large else SAMPLES
+        scenarios = inflows.next_step(antecedent, now, time_grid[1], count)
         return InflowScenarios(time_grid[:2], scenarios, is_forecast=False, alarms=alarms)
 
     count, steps = max(map(len, members.values())), min(m.shape[1] for m in members.values())
@@ -129,7 +131,16 @@ def _drawn(
     time_grid, rng = steps_from(plant, ensemble.time_grid[0], steps), np.random.default_rng(0)
     flows = plan.inflows.simulate(np.repeat(antecedent, _PATHS, axis=0), time_grid, rng)[0]
     scenarios = reduce_ensemble(flows, plan.inflows.shares, plant.control.members)
+    if not _fears_extremes(plant):
+        scenarios = Scenarios.equally_likely(flows.mean(axis=0, keepdims=True))
     return replace(ensemble, time_grid=time_grid, scenarios=scenarios)
+
+
+def _fears_extremes(plant: Plant) -> bool:
+    """If not, only spill is at stake, and the mean course does nearly as well in far less time."""
+    has_costs = any(goal.kind in ("excess", "deficit") for goal in plant.objectives)
+    has_table = any(reservoir.flood_table for reservoir in plant.reservoirs)
+    return bool(plant.limits or has_costs or has_table or plant.control.caution)
 
 
 def _from_predictor(

@@ -76,7 +76,7 @@ class Schedulers:
         return replace(schedule, warm=solved.iterate)
 
     def _solved(self, problem: Problem) -> tuple[tuple[Solved, Floats, Rollout], Floats]:
-        if len(problem.when.seconds) == 1:
+        if len(problem.when.seconds) == 1 and not self._plant.is_large:
             problem = replace(problem, guess=self._searched(problem))
         solved = self._solve(problem)
         try:

@@ -25,7 +25,7 @@ from planners.value.function import ValueFunction
 from planners.weekly import Week, WeekAhead, has_weekly_layer, plan_week, week_time_grid
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
-_MOST_DRAWN_STEPS = 28
+_MOST_DRAWN_STEPS, _MOST_DRAWN_STORAGES = 28, 200
 
 
 class Covers(Protocol):
@@ -62,9 +62,10 @@ def steps_with_no_forecast(plant: Plant, plan: Plan) -> int:
     A plan that does not follow the level of prices keeps to one step, as release 1's did.
     """
     is_coarse = len(plant.reservoirs) > 1 and not has_commitment_layer(plant)
-    if not (persistence_of(plant, plan) and is_coarse and has_weekly_layer(plant, plan)):
+    if not (persistence_of(plant, plan) and is_coarse) or plant.planning.weekly_layer == "never":
         return 1
-    return min(round(WEEK / plant.step_s), _MOST_DRAWN_STEPS)
+    most = min(_MOST_DRAWN_STEPS, _MOST_DRAWN_STORAGES // len(plant.reservoirs))
+    return max(min(round(WEEK / plant.step_s), most), 1)
 
 
 def week_basis(plant: Plant, plan: Plan, snapshot: Snapshot) -> str:

@@ -4,6 +4,8 @@ Classes are ranges of the outlook, the log of the total inflow that is expected 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -77,22 +79,46 @@ class FlowClasses:
     ) -> tuple[Stages, ClassWeights]:
         """For each stage and class: a few inflow samples, and their transition probabilities."""
         year = inflows.year
-        seasons = season_of(year, year.stage(np.append(time_grid, time_grid[-1] + DAY)))
-        typical = zip(self.antecedent[seasons], time_grid, strict=True)
-        outlooks = np.array([inflows.outlook(antecedent, time) for antecedent, time in typical])
-        spacing = 1e-9 * np.arange(outlooks.shape[1])
-        classes = ClassWeights(np.maximum.accumulate(outlooks, axis=1) + spacing)
-        rivers, probabilities, moves = [], [], []
-        for t, season in enumerate(seasons[:-1]):
-            flows, after = self._draw(inflows, season, Period(*time_grid[t : t + 2]), rng)
-            following = classes.weights(t + 1, inflows.state(after, time_grid[t + 1]))
-            following = following.reshape(*flows.shape[:2], -1)
-            totals = flows @ inflows.shares
-            probability, means = stratum_means(totals, self.samples, flows, following)
-            rivers.append(means[0])
-            moves.append(means[1])
-            probabilities.append(np.tile(probability, (len(flows), 1)))
-        return Stages(when, np.array(rivers), np.array(probabilities), np.array(moves)), classes
+        stages = year.stage(np.append(time_grid, time_grid[-1] + DAY))
+        outlooks = np.array(
+            [self._outlooks(inflows, *at) for at in zip(stages, time_grid, strict=True)]
+        )
+        classes, links = ClassWeights(outlooks), []
+        for t, season in enumerate(season_of(year, stages[:-1])):
+            stage = Period(*time_grid[t : t + 2])
+            key = inflows, self._day(inflows, stage.start), stage.end - stage.start, stages[t + 1]
+            if (link := self._kept.get(key)) is None:
+                flows, after = self._draw(inflows, season, stage, rng)
+                following = classes.weights(t + 1, inflows.state(after, stage.end))
+                following = following.reshape(*flows.shape[:2], -1)
+                shares, means = stratum_means(
+                    flows @ inflows.shares, self.samples, flows, following
+                )
+                link = means[0], np.tile(shares, (len(flows), 1)), means[1]
+                if not self._is_drawn(inflows, stage):
+                    self._kept[key] = link
+            links.append(link)
+        return Stages(when, *map(np.array, zip(*links, strict=True))), classes
+
+    @cached_property
+    def _kept(self) -> dict[object, Any]:
+        """By the time of year. The weekly layer asks for each stage seven times a year."""
+        return {}
+
+    def _day(self, inflows: InflowModel, time: float) -> float:
+        return round(float(inflows.year.calendar.day_of_year(time)), 6)
+
+    def _outlooks(self, inflows: InflowModel, stage: int, time: float) -> Floats:
+        """Each class's, made to rise."""
+        if (found := self._kept.get(key := (inflows, self._day(inflows, time), stage))) is None:
+            own = inflows.outlook(self.antecedent[season_of(inflows.year, np.asarray(stage))], time)
+            found = self._kept[key] = np.maximum.accumulate(own) + 1e-9 * np.arange(len(own))
+        return np.asarray(found)
+
+    def _is_drawn(self, inflows: InflowModel, stage: Period) -> bool:
+        """At random, or else every residual is taken once."""
+        is_long = stage.end - stage.start > 1.5 * nominal_seconds(inflows.year.step)
+        return is_long or self.antecedent.shape[1] == 1
 
     def _draw(
         self, inflows: InflowModel, season: int, stage: Period, rng: np.random.Generator
@@ -100,7 +126,7 @@ class FlowClasses:
         """A stage's mean flows [class, sample, river], and the antecedent state after each."""
         antecedent, step = self.antecedent[season], inflows.year.step
         stateless = len(antecedent) == 1
-        if stateless or stage.end - stage.start > 1.5 * nominal_seconds(step):
+        if self._is_drawn(inflows, stage):
             origins, paths = (self.unconditional[season], 4) if stateless else (antecedent, _PATHS)
             starts = np.repeat(origins, paths, axis=0)
             time_grid = inflows.year.calendar.time_grid(stage, step)

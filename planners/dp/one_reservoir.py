@@ -7,11 +7,13 @@ of releases and storages. The backup, in `one_reservoir_kernel`, only adds up sh
 
 from collections.abc import Sequence
 from math import ceil
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from basin.arrays import Flags, Floats
 from basin.physics.conditions import Conditions
+from basin.physics.model import Model
 from basin.physics.packed import NONE, Net
 from basin.physics.terms import FLOW, NODE_READINGS, POWER
 from basin.plant.goals import Limit
@@ -23,6 +25,7 @@ from planners.value.spline import Spline
 
 _RARE_RATIO = 1.12
 """The ratio of neighbours in the release grid's top: forced spill, or more than any flood."""
+_LAST_TABLES = WeakKeyDictionary[Model, tuple[object, Tables]]()
 
 
 def backup_for(search: Search, spline: Spline, stages: Stages, releases: int = 0) -> Backup:
@@ -77,7 +80,7 @@ class ReservoirBackup:
         self._downstream = self._tabulate_downstream(~of_level & (terms["table"] == NONE))
         self._level = self._tabulate_level(of_level) if of_level.any() else None
         outages, self._outage = np.unique(when.available, axis=0, return_inverse=True)
-        self._tables = [self._tabulate_reservoir(available) for available in outages]
+        self._tables = [self._kept_tables(available) for available in outages]
 
     def __call__(self, t: int, later: Floats) -> Floats:
         when = self._stages.when
@@ -157,6 +160,8 @@ class ReservoirBackup:
             counted = counted & [
                 t.at.quantity != "power" or t.sense != 0 for t in self._model.terms
             ]
+        if not counted.any():
+            return np.zeros((stages, 1, len(self._releases)))
         shared = [when.seconds, when.available, when.power_pays]
         columns = np.column_stack([*shared, when.rate[:, counted], when.threshold[:, counted]])
         _, firsts, kinds = np.unique(columns, axis=0, return_index=True, return_inverse=True)
@@ -169,6 +174,13 @@ class ReservoirBackup:
         dry = np.zeros((len(when.seconds), 1, self._stages.rivers.shape[-1]))
         table = self._tabulate(self._unbounded(counted), when, dry, self._storages, np.zeros(1))
         return table[:, 0, 0, :, 0]
+
+    def _kept_tables(self, available: Floats) -> Tables:
+        """They hardly ever differ from one week to the next, so the model's last are kept."""
+        key = len(self._storages), self._releases.tobytes(), available.tobytes()
+        if (last := _LAST_TABLES.get(self._model)) is None or last[0] != key:
+            last = _LAST_TABLES[self._model] = key, self._tabulate_reservoir(available)
+        return last[1]
 
     def _tabulate_reservoir(self, available: Floats) -> Tables:
         """The power and feasibility of each release at each storage, under these outages."""

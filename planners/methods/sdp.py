@@ -12,7 +12,7 @@ from planners.dp.bellman import successive_approximation
 from planners.dp.flow_classes import FlowClasses
 from planners.dp.one_reservoir import backup_for, is_one_reservoir
 from planners.dp.price_levels import Solved, with_price_levels
-from planners.method import Cost, Method, grid_cost
+from planners.method import Cost, Method, grid_cost, share_of_sweeps
 from planners.parallel import Progress
 from planners.plan import Options, Solution
 from planners.training import Training
@@ -43,5 +43,11 @@ def cost(training: Training, options: Options) -> Cost:
 
 
 METHOD = Method(
-    "sdp", solve, cost, ("classes", "points", "interpolation"), is_cautious=True, order=1
+    "sdp",
+    solve,
+    cost,
+    ("classes", "points", "interpolation"),
+    is_cautious=True,
+    share_done=share_of_sweeps,
+    order=1,
 )

@@ -20,7 +20,7 @@ from planners.dp.bellman import successive_approximation
 from planners.dp.one_reservoir import backup_for
 from planners.dp.price_levels import Solved, with_price_levels
 from planners.dp.traces import Traces, TraceWeights, trace_stages
-from planners.method import Cost, Method, grid_cost
+from planners.method import Cost, Method, grid_cost, share_of_sweeps
 from planners.parallel import Progress
 from planners.plan import Options, Solution
 from planners.training import Training
@@ -84,4 +84,11 @@ def cost(training: Training, options: Options) -> Cost:
     return grid_cost(training, options, states=round(years), samples=1)
 
 
-METHOD = Method("ssdp", solve, cost, ("points", "interpolation", "transitions"), order=2)
+METHOD = Method(
+    "ssdp",
+    solve,
+    cost,
+    ("points", "interpolation", "transitions"),
+    share_done=share_of_sweeps,
+    order=2,
+)

@@ -33,6 +33,7 @@ class Solver:
     def __init__(self, plant: Plant, scales: Scales) -> None:
         self._layout = Layout(Model.exact(plant, scales), scales)
         self._search = Search(self._layout.model, scales)
+        self._is_large = plant.is_large
         self._stage = stage_function(self._layout)
         self.program: Callable[..., Program] = lru_cache(maxsize=12)(self._build)
         self._in_rank_order = lru_cache(maxsize=6)(partial(GoalProgram, self._layout))
@@ -49,7 +50,7 @@ class Solver:
             x, iterations = self._goal_program(problem)(self._ranks, ranking, arguments)
             result = {"x": x, "lam_x": arguments["lam_x0"], "lam_g": arguments["lam_g0"]}
             return self._solved(problem, result, iterations)
-        attempts = _attempts(members, steps, problem.warm is not None)
+        attempts = _attempts(members, steps, problem.warm is not None and not self._is_large)
         for attempt in (*attempts, *["patient"] * problem.is_patient):
             result, stats = getattr(program, attempt)(arguments)
             iterations += stats["iter_count"]
@@ -60,7 +61,7 @@ class Solver:
     def prepare(self, problem: Problem) -> None:
         """Build what `problem` needs, so that a deadline on solving it need not cover that."""
         members, steps, _ = problem.scenarios.flows.shape
-        for attempt in _attempts(members, steps, is_warm=True):
+        for attempt in _attempts(members, steps, is_warm=not self._is_large):
             getattr(self.program(problem.surface, members, steps), attempt)
         if problem.ranking:
             self._goal_program(problem)

@@ -43,35 +43,40 @@ _EARLIER_YEARS = (1 / 8, 1 / 8, 1 / 4, 1 / 4)
 """Their passes, as shares of the last year's."""
 _BATCHES, _ROUNDS, _MOST_ROUNDS = 4, 4, 7
 """The last year's passes come in rounds of batches, however many processes there are."""
-_RUNS, _SETTLED = 100, 2e-3
-_ROUNDED = 0.5
+_RUNS, _SETTLED = 100, 4e-3
+"""The years that are simulated, and the most that a round may move a bound that has settled."""
+_USUAL_WORK, _CUTTING = 2.6, "Adding cuts"
+"""As a multiple of the last year's first passes. Later passes are slower, having more cuts."""
 
 
 def solve(training: Training, options: Options, progress: Progress) -> Solution:
     years, passes = _Years(training, options.seed), _passes(training, options)
-    work, done = passes * (1 + sum(_EARLIER_YEARS)), 0.0
+    work, done = passes * _USUAL_WORK, 0.0
 
-    def show(_what: str, share: float) -> None:
-        progress(f"Cuts, year {years.count}", min((done + share * count) / work, 1.0))
+    def run(batches: int, count: float) -> None:
+        nonlocal done
+        each = max(ceil(count / batches), 2)
+        years.round(batches, each, lambda _, share: show(done + share * batches * each))
+        show(done := done + batches * each)
 
-    count = 0
+    def show(made: float) -> None:
+        progress(_CUTTING, min(made / work, 0.99))
+
     for _ in range(_CERTAIN_YEARS):
         years.begin(is_certain=True)
-        years.round(1, _CERTAIN_PASSES, show)
+        years.round(1, _CERTAIN_PASSES, lambda *_: show(0.0))
     for share in _EARLIER_YEARS:
         years.begin()
-        years.round(2, (count := ceil(share * passes)) // 2, show)
-        done += count
+        run(2, share * passes)
     years.begin()
-    bounds, count = list[float](), ceil(passes / _ROUNDS)
-    while True:
-        years.round(_BATCHES, ceil(count / _BATCHES), show)
-        bounds.append(Passes(years.horizon, years.cuts).bound())
-        done += count
-        if len(bounds) >= _ROUNDS:
+    bounds = list[float]()
+    for number in range(1, _MOST_ROUNDS + 1):
+        run(_BATCHES, passes / _ROUNDS)
+        bounds.append(Passes(years.horizon, years.cuts).bound() * years.unit)
+        change = abs(bounds[-min(number, 2)] - bounds[-1]) / max(abs(bounds[-1]), years.unit)
+        if number == _MOST_ROUNDS or (number >= _ROUNDS and change <= _SETTLED):
             bracket = years.bracket(bounds[-1])
-            change = abs(bounds[-2] - bounds[-1]) * years.unit / max(bracket.scale, 1e-300)
-            if (change <= _SETTLED and bracket.is_closed) or len(bounds) == _MOST_ROUNDS:
+            if bracket.is_closed:
                 break
     convergence = Convergence(len(years.cuts.planes), change, _SETTLED)
     return Solution(years.value(), convergence, bracket=bracket, guide=years.guide())
@@ -147,9 +152,7 @@ class _Years:
         rng = np.random.default_rng([self._seed, 0])
         gains = Passes(self.horizon, self.cuts).simulated(_RUNS, rng) * self.unit
         margin = 1.96 * float(gains.std(ddof=1)) / _RUNS**0.5
-        return Bracket(
-            bound * self.unit, float(gains.mean()), margin, self.count, bool(self.horizon.caution)
-        )
+        return Bracket(bound, float(gains.mean()), margin, self.count, bool(self.horizon.caution))
 
     def guide(self) -> Floats:
         """The median storages over the trial states, by day."""
@@ -235,7 +238,7 @@ def _fewest(planes: Floats, trials: Floats, count: int) -> tuple[Ints, float]:
         errors = np.minimum(errors, above[chosen[-1]])
     nearest = np.sort(above[chosen], axis=0)
     gap = float(np.median(nearest[min(4, count - 1)] - nearest[0]))
-    return np.array(chosen), max(_ROUNDED * gap, 1e-2)
+    return np.array(chosen), max(gap, 1e-2)
 
 
 def cost(training: Training, options: Options) -> Cost:
@@ -243,7 +246,7 @@ def cost(training: Training, options: Options) -> Cost:
     levels, passes = len(_chain_of_prices(training)[0]), _passes(training, options)
     size = len(plant.reservoirs) + len(plant.rivers)
     solves = stages * levels * _SAMPLES * passes * (1.1 + sum(_EARLIER_YEARS))
-    seconds = solves * (3e-4 + 1.5e-5 * len(plant.nodes) + 1e-7 * size * passes)
+    seconds = solves * (1.5e-4 + 1e-5 * len(plant.nodes) + 1e-8 * size * passes)
     return Cost(seconds, stages * levels * (5e5 + 200.0 * size * passes))
 
 
@@ -265,4 +268,10 @@ def facts(plan: Plan) -> Facts:
     ]
 
 
-METHOD = Method("sddp", solve, cost, ("samples",), facts=facts, is_cautious=True, order=3)
+def share_done(_training: Training, what: str, done: float) -> float | None:
+    return done if what == _CUTTING else None
+
+
+METHOD = Method(
+    "sddp", solve, cost, ("samples",), facts=facts, is_cautious=True, share_done=share_done, order=3
+)
