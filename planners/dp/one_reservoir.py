@@ -41,6 +41,9 @@ def _fastest(search: Search, spline: Spline, stages: Stages, releases: int) -> B
         moved = search.usual.max() * stages.when.seconds.max() / search.model.usable[0]
         fine = int(np.clip(3.6 * moved * spline.points[0], 60, 200))
         usual = fine if stages.rivers.shape[2] == 1 else 60
+        # A seasonal reservoir with only turbines moves about a cell in a step, and needs fewer.
+        if stages.rivers.shape[2] > 1 and search.ceiling.max() <= search.usual.max():
+            usual = int(np.clip(16 * moved * spline.points[0], 16, usual))
         return ReservoirBackup(search, spline.points[0], stages, releases or usual)
     return SearchBackup(search, stages, spline, spline.grid, spline.fit)
 

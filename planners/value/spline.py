@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -103,8 +103,8 @@ class Spline:
             return values
         leading = values.shape[:-1]
         result = values.reshape(*leading, *self.points)
-        for matrix in self._fits:
-            result = np.tensordot(result, matrix, (len(leading), 1))
+        for count in self.points:
+            result = np.tensordot(result, _fit_matrix(count, self.degree), (len(leading), 1))
         return result.reshape(*leading, -1)
 
     def value(self, coefficients: Floats, fills: Floats) -> Floats:
@@ -157,16 +157,14 @@ class Spline:
     def _lengths(self) -> tuple[int, ...]:
         return tuple(count + (0 if self.degree == 1 else 2) for count in self.points)
 
-    @cached_property
-    def _fits(self) -> list[Floats]:
-        """For each axis, the matrix that turns values into coefficients."""
-        fits = []
-        for count in self.points:
-            mask = (1 / 6, 4 / 6, 1 / 6) if self.degree == 3 else (0.0, 1.0, 0.0)
-            rows = sum(w * np.eye(count, count + 2, k) for k, w in enumerate(mask))
-            ends = np.diff(np.eye(count + 2), min(count, 4) if self.degree == 3 else 2, axis=0)
-            fits.append(np.linalg.inv(np.vstack([rows, ends[0], ends[-1]]))[:, :count])
-        return fits
+
+@lru_cache(maxsize=32)
+def _fit_matrix(count: int, degree: int) -> Floats:
+    """Turns the values along one axis into coefficients."""
+    mask = (1 / 6, 4 / 6, 1 / 6) if degree == 3 else (0.0, 1.0, 0.0)
+    rows = sum(w * np.eye(count, count + 2, k) for k, w in enumerate(mask))
+    ends = np.diff(np.eye(count + 2), min(count, 4) if degree == 3 else 2, axis=0)
+    return np.asarray(np.linalg.inv(np.vstack([rows, ends[0], ends[-1]]))[:, :count])
 
 
 def _clip(x: Symbol, low: float, high: float) -> Symbol:

@@ -83,7 +83,7 @@ class Relaxed:
     def of_start(self, index: int, xs: Floats, ys: Floats, wanted: float) -> Affine:
         """A function of a reservoir's storage at the start. `wanted` is 1 if more is better."""
         fills = (xs - self.model.empty[index]) / self.model.usable[index]
-        cut_off = (ys * wanted - np.interp(fills, *envelope(fills, ys * wanted))).max()
+        cut_off = float((ys * wanted - np.interp(fills, *envelope(fills, ys * wanted))).max())
         return (self._enveloped(self.before[index], fills, ys * wanted) + cut_off) * wanted
 
     def storages(self, reservoir: Reservoir, *_curves: Curve) -> Floats:

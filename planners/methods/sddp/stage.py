@@ -55,8 +55,8 @@ def stages_of(
         return sum((r * by for r, by in zip(readings, more.T, strict=True)), reward) * (1 / unit)
 
     rewards, count, (matrix, low, high) = list(map(at, levels)), program.steps, program.matrix()
-    gains = np.array(
-        [np.bincount(r.columns.ravel(), r.factors.ravel(), matrix.shape[1]) for r in rewards]
+    gains: Floats = np.array(
+        [np.bincount(r.columns.ravel(), r.factors.ravel(), matrix.shape[1]) for r in rewards], float
     )
     offsets, by_row = np.array([r.constant for r in rewards]), matrix.tocsr()
     given, left = (
