@@ -1,4 +1,4 @@
-"""Ten reservoirs in a row: plan them by the default method, then run them live against `rule`.
+"""Ten reservoirs in a row: plan them by neuro-DP, then run them live against `rule`.
 
 The plant and its flows are made up here. They stand for no real river.
 """
@@ -60,7 +60,9 @@ def main() -> None:
         work = given.keep or Path(scratch)
         work.mkdir(parents=True, exist_ok=True)
         plant, plan = str(write_plant(work, given.step)), str(work / "default.plan")
-        cost = measured([*FOREBAY, "plan", plant, "--train", TRAIN, "--out", plan])
+        cost = measured(
+            [*FOREBAY, "plan", plant, "--train", TRAIN, "--out", plan, "--method", "neuro-dp"]
+        )
         print_table("Planning", COST_HEADERS, [cost.cells()])
         backtest = (*FOREBAY, "backtest", plant, "--plan", plan, "--period", TEST)
         earned = {}

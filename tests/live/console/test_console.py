@@ -249,3 +249,24 @@ def test_the_demos_link_opens_a_moving_console_with_its_controls(start, visit, c
     button(page, "End faults").click()
     expect(button(page, "End faults")).to_be_hidden()
     assert demo.stop(signal.SIGINT) == 0
+
+
+def test_a_large_system_is_a_list_to_search(dam, sign_in):
+    page = sign_in("olga")
+
+    def with_weirs(route):
+        cascade = route.fetch().json()
+        weir = {"kind": "run_of_river", "to": [], "bounds": [], "level_m": None, "flow_m3s": 12.0}
+        cascade["nodes"] = [{**weir, "name": f"weir{n}"} for n in range(40)] + cascade["nodes"]
+        route.fulfill(json=cascade)
+
+    page.route("**/api/cascade", with_weirs)
+    rows = page.locator(".stations li")
+    expect(rows).to_have_count(41)
+    page.get_by_label("Find a place").fill("LAK")
+    expect(rows).to_have_count(1)
+    expect(rows.get_by_role("button")).to_have_attribute("aria-pressed", "true")
+    page.get_by_label("Find a place").fill("")
+    dam.tick(lake_level=5000.0)
+    expect(rows.first).to_contain_text("lake")
+    page.unroute_all(behavior="ignoreErrors")

@@ -2,10 +2,14 @@
 
 import { badge, byId, h, show } from "./dom.js";
 import { named, passed, select, state } from "./state.js";
+import { showStations } from "./stations.js";
 import { ago, amount, capital, flow, since } from "./words.js";
+
+const MOST_DRAWN = 8;
 
 export function showCascade() {
   const { nodes } = state.cascade;
+  if (nodes.length > MOST_DRAWN) return showStations(nodes.map(listed));
   const places = layOut(nodes);
   const [columns, rows] = ["column", "row"].map(
     (axis) => 1 + Math.max(...[...places.values()].map((place) => place[axis])));
@@ -44,13 +48,30 @@ function layOut(nodes) {
 
 const ifLive = (value) => (state.live ? value : null);
 
+function signOf(node, now) {
+  const fault = named(state.status.signals, `${node.name}/level`)?.fault;
+  const beyond = passed(node, now.level_m);
+  return (fault && badge("warning", capital(fault))) || (beyond && badge("warning", beyond))
+    || (now.override && badge("override", "Override"));
+}
+
+function listed(node) {
+  const isReservoir = node.kind === "reservoir";
+  const now = isReservoir ? named(state.status.reservoirs, node.name) : node;
+  const level = ifLive(now.level_m);
+  const share = (level - node.empty_m) / (node.full_m - node.empty_m);
+  return {
+    node,
+    cells: [now.level_m != null && amount(level, "m"), flow(ifLive(isReservoir ? now.release_m3s : now.flow_m3s))],
+    sign: state.live && signOf(node, now),
+    fill: isReservoir && level != null ? Math.min(Math.max(share, 0), 1) : null,
+  };
+}
+
 function reservoirFigure(node) {
   const { name } = node;
   const now = named(state.status.reservoirs, name);
-  const fault = named(state.status.signals, `${name}/level`)?.fault;
-  const beyond = passed(node, now.level_m);
-  const sign = (fault && badge("warning", capital(fault))) || (beyond && badge("warning", beyond))
-    || (now.override && badge("override", "Override"));
+  const sign = signOf(node, now);
   return h("button.station", { onclick: () => select(name), "aria-pressed": `${name === state.selected}` },
     gauge(node, ifLive(now.level_m)),
     h("span.readings", null,

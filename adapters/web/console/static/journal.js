@@ -61,7 +61,7 @@ function answers(messages) {
   return [
     all.filter((one) => !others.includes(one)).map(({ name, source, advice, reason }) =>
       h("p", null, `${name} (${source}${advice}): ${reason}`)),
-    others.length > 0
+    others.length > 0 && others.length < 8
       && h("p.note", null, others.map(({ name, release_m3s }) => `${name}\u00a0${flow(release_m3s)}`).join(" · ")),
   ];
 }
