@@ -73,7 +73,9 @@ def test_a_module_that_declares_a_method_is_all_that_the_command_needs(tmp_path,
     assert read_plan(out).method == "myopic"
     plan("--method", "myopic", "--samples", 5000).refuses("would take about 3 days")
     plan("--method", "myopic", "--classes", 3).refuses("--classes is for sdp,")
-    plan("--method", "sdp", "--samples", 10).refuses("is for corridor and neuro-dp and myopic")
+    plan("--method", "sdp", "--samples", 10).refuses(
+        "is for corridor and sddp and neuro-dp and myopic"
+    )
 
 
 def _parabola_at(packed, coefficients, fill):
