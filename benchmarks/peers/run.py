@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import hardware, print_table
+from benchmarks.peers import same_gap
 from benchmarks.peers.cascade import DAY, HOUR, Cascade, Floats
 from benchmarks.peers.contender import Contender
 
@@ -116,6 +117,7 @@ WORK: dict[str, Callable[[Path], None]] = {
     "mpc-168": partial(decisions, reservoirs=1, step_s=HOUR, steps=168, turns=100),
     "mpc-4x168": partial(decisions, reservoirs=4, step_s=HOUR, steps=168, turns=100),
     "sdp": partial(repeated, title="An SDP sweep", kind="Sweeper", **SWEEP),
+    "sddp": same_gap.compare,
     "simulation": partial(repeated, title="A simulation", kind="Simulator", **YEAR),
     "recorded": partial(repeated, title="A simulation, all recorded", kind="Recorder", **YEAR),
 }
