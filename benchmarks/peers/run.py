@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -22,11 +22,12 @@ AGREEMENT = 1e-3
 UNTIMED = 3
 """The first decisions build the program, and have no warm start."""
 PEERS = {
-    "Decider": {"do-mpc": 3, "RTC-Tools": 10},
+    "Decider": {"do-mpc": 4, "RTC-Tools": 10},
     "Sweeper": {"QuantEcon": 25, "NumPy": 8},
     "Simulator": {"Pywr": 50},
     "Recorder": {"Pywr": 50},
 }
+LONG_TARGETS = {"do-mpc": 8}
 
 
 @contextmanager
@@ -68,7 +69,13 @@ def decisions(python: Path, reservoirs: int, step_s: float, steps: int, turns: i
         )
     apart = np.abs(gains / gains[:, :1] - 1).max(axis=0)
     named = "one reservoir" if reservoirs == 1 else f"{reservoirs} reservoirs"
-    report(f"A warm MPC decision: {named}, {steps} steps", "Decider", contenders, apart)
+    report(
+        f"A warm MPC decision: {named}, {steps} steps",
+        "Decider",
+        contenders,
+        apart,
+        LONG_TARGETS if steps > 100 else {},
+    )
 
 
 def repeated(python: Path, title: str, kind: str, turns: int = 15, **setting: float) -> None:
@@ -83,7 +90,14 @@ def repeated(python: Path, title: str, kind: str, turns: int = 15, **setting: fl
     report(f"{title}: {size}", kind, contenders, np.array(apart))
 
 
-def report(title: str, kind: str, contenders: Sequence[Contender], apart: Floats) -> None:
+def report(
+    title: str,
+    kind: str,
+    contenders: Sequence[Contender],
+    apart: Floats,
+    raised: Mapping[str, int] | None = None,
+) -> None:
+    targets = {**PEERS[kind], **(raised or {})}
     for one, distance in zip(contenders, apart, strict=True):
         if not distance <= AGREEMENT:
             raise SystemExit(f"{title}: {one.name} is {distance:.2%} from Forebay's answer.")
@@ -99,7 +113,7 @@ def report(title: str, kind: str, contenders: Sequence[Contender], apart: Floats
             f"{one.peak_mb:.0f}",
         ]
         ratio = np.median(one.seconds) / np.median(contenders[0].seconds)
-        if target := PEERS[kind].get(one.name):
+        if target := targets.get(one.name):
             met = "met" if ratio >= target else "**missed**"
             row += [f"{100 * distance:.4f} %", f"{ratio:.1f} ×", f"{target} ×: {met}"]
             if parts := contenders[0].parts_s:

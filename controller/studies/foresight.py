@@ -90,7 +90,11 @@ def foresight(
         if has_commitment_layer(plant) or not is_smooth:
             progress("Committing the units", 0.0)
             return known.by_milp(effort)
-        best = known.locally(progress)
+        try:
+            best = known.locally(progress)
+        except NoSolution:  # as where a pond is too small to scale beside a lake
+            progress("Solving the linear form", 0.0)
+            return known.by_milp(effort)
         if best.optimality.method == "nlp" and known.suffers_from_bands(best.flows):
             progress("Keeping out of the forbidden bands", 0.0)
             with suppress(NoSolution):

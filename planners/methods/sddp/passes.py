@@ -99,7 +99,7 @@ class Passes:
             given = np.append(state[:count], ratios[rng.integers(len(ratios))])
             solutions.append(self._programs[t][level].solve(given))
             states.append(state := solutions[-1].x[stage.left].clip(0.0))
-            level = int(rng.choice(len(horizon.moves), p=horizon.moves[level]))
+            level = int(horizon.moves[level, :-1].cumsum().searchsorted(rng.random(), "right"))
         trials = np.array(states)
         noise = _STRAY * strays * rng.standard_normal((len(trials) - 1, count))
         trials[:-1, :count] = (trials[:-1, :count] + noise).clip(0.0, 1.0)
@@ -117,11 +117,12 @@ class Passes:
 
     def _cut(self, t: int, program: StageProgram, state: Floats) -> Floats:
         inflows, count = self._horizon.inflows, self._horizon.reservoirs
-        fills = state[:count]
-        solved = [program.solve(np.append(fills, z)) for z in inflows.following(t, state[count:])]
-        values, slopes = np.array([s.value for s in solved]), np.array([s.slopes for s in solved])
+        givens = np.tile(state, (inflows.errors.shape[1], 1))
+        givens[:, count:] = inflows.following(t, state[count:])
+        values, slopes = program.marginal(givens)
         slopes[:, count:] *= inflows.errors[t] * inflows.persistence[t]
-        weights = self._horizon.caution.tilted(np.array(1 / len(values)), values)
+        weights, caution = np.full(len(values), 1 / len(values)), self._horizon.caution
+        weights = caution.tilted(weights, values) if caution else weights
         slope = weights @ slopes
         return np.append(weights @ values - slope @ state, slope)
 

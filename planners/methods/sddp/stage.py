@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import highspy
@@ -77,7 +78,6 @@ class Solved(NamedTuple):
     value: float  # its reward and the cuts' value of what it leaves
     later: float  # that second part
     x: Floats
-    slopes: Floats  # of `value`, with each of the `given` columns
 
 
 class StageProgram:
@@ -101,6 +101,7 @@ class StageProgram:
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(count, dtype=np.int32)),
         )
         highs.addCol(1.0, -np.inf, np.inf, 0, np.zeros(0, dtype=np.int32), np.zeros(0))
+        self._picked = itemgetter(*stage.given.tolist())
         self._in_a_cut = np.append(count, stage.left).astype(np.int32)
 
     def add(self, cuts: Floats) -> None:
@@ -111,15 +112,24 @@ class StageProgram:
         self._highs.addRows(count, *bounds, count * width, starts, columns, factors.ravel())
 
     def solve(self, given: Floats) -> Solved:
+        value, x = self._value(given), np.array(self._highs.getSolution().col_value)
+        return Solved(value, x[-1], x[:-1])
+
+    def marginal(self, givens: Floats) -> tuple[Floats, Floats]:
+        """For each row of `givens`: the value, and its slopes with those columns."""
+        values, duals = [], []
+        for given in givens:
+            values.append(self._value(given))
+            duals.append(self._picked(self._highs.getSolution().col_dual))
+        return np.array(values), np.array(duals)
+
+    def _value(self, given: Floats) -> float:
         highs, columns = self._highs, self._stage.given
         highs.changeColsBounds(len(columns), columns, given, given)
         highs.run()
         if highs.getModelStatus() != _OPTIMAL:
             self._again()
-        solution = highs.getSolution()
-        x = np.array(solution.col_value)
-        slopes = np.array(solution.col_dual)[columns]
-        return Solved(highs.getObjectiveValue() + self._offset, x[-1], x[:-1], slopes)
+        return float(highs.getObjectiveValue() + self._offset)
 
     def _again(self) -> None:
         """Nearly parallel cuts can spoil a basis. Start without it, and then by another method."""

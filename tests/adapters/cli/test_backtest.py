@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from controller.scheduling.mpc.problem import NoSolution
+
 DAY = 86400
 
 
@@ -89,6 +91,20 @@ def test_every_output_says_what_was_run(lake, controller, forecast, source, labe
     assert f"<dd>{label}</dd>" in lake.report()
     assert summary["plan"]["overlap"] == "2003-12-29..2003-12-31"
     assert "overlaps the plan's training years" in result.err
+
+
+def test_foresight_solves_the_linear_form_if_the_local_solver_fails(lake, monkeypatch):
+    def score():
+        result = lake.backtest("--controller", "foresight", period="2003-12-29..2004-01-08")
+        assert result.status == 0, result
+        return lake.summary()["score"]
+
+    def fail(*_):
+        raise NoSolution("the solver gave up")
+
+    local = score()
+    monkeypatch.setattr("controller.studies.foresight._Known.locally", fail)
+    assert score() == approx(local, rel=0.02)
 
 
 def test_the_weights_come_from_the_plan(lake):
