@@ -123,7 +123,11 @@ def test_a_run_starts_with_the_water_that_was_released_before(
 
 @pytest.mark.parametrize(("controller", "status"), [("full", 0), ("foresight", 2)])
 def test_a_solver_that_fails_is_explained(command, controller, status):
-    with patch.object(Solver, "__call__", side_effect=NoSolution("it ran out of iterations")):
+    failure = NoSolution("it ran out of iterations")
+    with (
+        patch.object(Solver, "__call__", side_effect=failure),
+        patch("controller.studies.foresight._Known.by_milp", side_effect=failure),
+    ):
         done = command("backtest", "--period", "2024-03-20..2024-03-24", "--controller", controller)
     assert done.status == status and "Traceback" not in done.err
     assert "it ran out of iterations" in " ".join((done.out + done.err).split())

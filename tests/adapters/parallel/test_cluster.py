@@ -96,6 +96,7 @@ def test_options_that_cannot_work_are_refused(plan, monkeypatch):
 
 def test_sddp_gives_the_same_cuts_wherever_it_runs(cluster, plan, tmp_path):
     found = []
+    cluster.add_workers("one", "two")
     for where in (("--workers", 1), ("--cluster", cluster.address)):
         assert plan("--method", "sddp", "--samples", 16, *where).status == 0
         found.append(contents(tmp_path / "plan"))

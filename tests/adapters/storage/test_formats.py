@@ -20,6 +20,7 @@ UNDIGESTED |= {
     "least_off_s",
 }
 UNDIGESTED |= {"smallest_move_m3s", "least_between_moves_s"}
+KEPT_BY_THE_PLAN = {"Solution": {"guide"}}
 
 
 def field_names(kind):
@@ -31,7 +32,7 @@ def test_a_record_stores_every_field_of_its_class(record):
     target = codec._target(record)
     declared = {name for _, name in codec._fields(record)}
     if isinstance(target, type):
-        assert declared == field_names(target)
+        assert declared == field_names(target) - KEPT_BY_THE_PLAN.get(record.kind, set())
     else:
         assert declared == set(target.__annotations__) - {"return"}
 
