@@ -6,7 +6,8 @@ PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 SLOW := tests/controller/test_limits.py tests/live/faults tests/live/test_units.py \
 	tests/live/test_replanning.py tests/live/test_plant_clock.py \
 	tests/simulation/test_once_failed.py tests/simulation/test_seeds.py \
-	tests/live/test_demo.py tests/simulation/test_unit_seeds.py
+	tests/live/test_demo.py tests/simulation/test_unit_seeds.py \
+	tests/planners/methods/test_aggregation.py tests/planners/methods/test_fitted.py
 
 .PHONY: demo test test-slow check bench constraints
 
@@ -16,7 +17,7 @@ demo: .venv/installed  ## Run the demo. Options go in ARGS, as in ARGS="--exampl
 test: .venv/installed-dev  ## Run the tests, but for the slow ones.
 	$(PYTEST) -m "not wall_clock" $(addprefix --ignore ,$(SLOW))
 
-test-slow: .venv/installed-dev  ## Backtests of limits, faults on a real broker, the demo and the seeds. Tests in real time run alone.
+test-slow: .venv/installed-dev  ## Backtests of limits and of the slower planners, faults on a real broker, the demo and the seeds. Tests in real time run alone.
 	$(PYTEST) -m "not wall_clock" $(SLOW)
 	$(BIN)/pytest -q -m wall_clock
 
